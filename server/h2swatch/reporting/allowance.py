@@ -56,7 +56,7 @@ def stored_account(connection: Connection, record: Record, station: str, dated: 
         for span in _read(connection, station, limit.quantity.id, whole):
             add_judged(judged, limit, *span)
     else:
-        for window in results.averages(connection, station, limit.id, *whole):
+        for window in results.each_average(connection, station, limit.id, *whole):
             # Of a rolling window, those that end on a whole minute are stored.
             kept_ms = window.end_ms - lcm(window.end_ms - window.at_ms, MINUTE_MS)
             if window.valid or window.exceeds:

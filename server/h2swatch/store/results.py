@@ -1,12 +1,13 @@
 """Stored averages and exceedances."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from sqlite3 import Connection
 
 import msgspec
 
 from h2swatch_core.episodes import Episode, join
-from h2swatch_core.times import DAY_MS, END_OF_TIME_MS, MINUTE_MS
+from h2swatch_core.limits import Limit
+from h2swatch_core.times import DAY_MS, END_OF_TIME_MS, HOUR_MS, MINUTE_MS
 from h2swatch_core.windows import Window
 
 PART_MS = 5 * MINUTE_MS
@@ -123,6 +124,20 @@ def averages(
     lowest: bool = False,
 ) -> list[Window]:
     """Closed windows placed in [start, end): all of them, or the highest (or `lowest`) in each `every_ms`."""
+    return [*each_average(connection, station, limit_id, start_ms, end_ms, every_ms, lowest=lowest)]
+
+
+def each_average(
+    connection: Connection,
+    station: str,
+    limit_id: str,
+    start_ms: int,
+    end_ms: int,
+    every_ms: int = 1,
+    *,
+    lowest: bool = False,
+) -> Iterator[Window]:
+    """As `averages`, one at a time: a year has half a million of a rolling limit."""
     rows = connection.execute(
         """
         SELECT at_ms, start_ms, end_ms, value, slots, expected, valid, exceeds,
@@ -134,7 +149,24 @@ def averages(
         """,
         (lowest, start_ms, end_ms, station, limit_id, every_ms),
     )
-    return [
-        Window(at_ms, from_ms, to_ms, value, slots, expected, bool(valid), bool(exceeds))
-        for at_ms, from_ms, to_ms, value, slots, expected, valid, exceeds, _ in rows
-    ]
+    for at_ms, from_ms, to_ms, value, slots, expected, valid, exceeds, _ in rows:
+        yield Window(at_ms, from_ms, to_ms, value, slots, expected, bool(valid), bool(exceeds))
+
+
+def worst_by_hour(
+    connection: Connection, station: str, limit: Limit, span: tuple[int, int], hours: tuple[int, int]
+) -> list[tuple[int, float, int]]:
+    """The valid windows placed in `span`, by the hour of `hours` in which they end.
+
+    Each row has the end and the value of the hour's worst, the earliest in a tie, and their count.
+    """
+    return connection.execute(
+        f"""
+        SELECT end_ms, {"min" if limit.minimum else "max"}(value), count(*)
+        FROM averages WHERE at_ms >= ? AND at_ms < ? AND valid AND end_ms <= ? AND track = (
+            SELECT tracks.id FROM tracks JOIN channels ON channel = channels.id
+            WHERE station = ? AND quantity = ? AND limit_id = ?)
+        GROUP BY (end_ms - 1 - ?) / {HOUR_MS} ORDER BY end_ms
+        """,
+        (*span, hours[1], station, limit.quantity.id, limit.id, hours[0]),
+    ).fetchall()

@@ -60,8 +60,12 @@ def _by_key(figures: Iterable[Figure]) -> dict[tuple[Part, str, str], str]:
 
 
 def _amount(value: float | None, unit: str) -> str:
-    # Seven digits: more than any report prints, and fewer than the order of a sum can change.
-    return "no data" if value is None else f"{value:.7g} {unit}".replace(" %", "%").strip()
+    return "no data" if value is None else f"{_digits(value)} {unit}".replace(" %", "%").strip()
+
+
+def _digits(value: float) -> str:
+    """Seven, more than any report prints. With ten first, the order of a sum cannot tip a half."""
+    return f"{float(f'{value:.10g}'):.7g}"
 
 
 def _listed(**facts: object) -> str:
@@ -209,5 +213,5 @@ def of_readings(history: History, channels: Iterable[tuple[str, str]], span: Spa
         if hours:
             mean = sum(one.mean or 0 for one in hours) / len(hours)
             low, high = min(one.low or 0 for one in hours), max(one.high or 0 for one in hours)
-            amounts = f"mean {mean:.7g}, lowest {low:.7g}, highest {high:.7g}"
+            amounts = f"mean {_digits(mean)}, lowest {low:.7g}, highest {high:.7g}"
             yield Figure("readings", station, f"Channel {name}", f"{len(hours)} h with data, {amounts}", name)

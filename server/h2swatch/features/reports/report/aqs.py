@@ -1,9 +1,9 @@
 """Hourly means as raw data (RD) transactions for the US EPA's Air Quality System."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from h2swatch.config.dated import Dated, merged, overlaid
@@ -105,7 +105,7 @@ def take_export(
         for one in codes
         for quantity in one.value.methods
         for row in _rows(
-            site, (id_, quantity), one, [*cells(site, database, history, id_, quantity, one[:2])], marks[id_]
+            site, (id_, quantity), one, cells(site, database, history, id_, quantity, one[:2]), marks[id_]
         )
     ]
     rows.sort(key=lambda row: (row.monitor, row.start_ms))
@@ -154,15 +154,12 @@ def _check(record: Record, station: str, codes: Dated[AqsSite]) -> None:
 
 
 def _rows(
-    site: Site, channel: tuple[str, str], codes: Dated[AqsSite], held: list[Cell], marks: list[Mark]
+    site: Site, channel: tuple[str, str], codes: Dated[AqsSite], held: Iterable[Cell], marks: list[Mark]
 ) -> Iterator[Row]:
     (station, quantity), own, nulls = channel, codes.value, site.settings.aqs
     monitor = Monitor(own.site, (_PARAMETERS | own.parameters)[quantity], own.poc)
-    by_hour: dict[int, list[Cell]] = defaultdict(list)
-    for cell in held:
-        by_hour[cell.start_ms - (cell.start_ms - codes.start_ms) % HOUR_MS].append(cell)
-    for start_ms in range(codes.start_ms, codes.end_ms, HOUR_MS):
-        some, lead = by_hour[start_ms], (station, monitor, own.methods[quantity], start_ms)
+    for start_ms, some in _by_hour(held, codes[:2]):
+        lead = station, monitor, own.methods[quantity], start_ms
         hour = figures(some, HOUR_MS)
         if hour.mean is None or hour.completeness < VALID_SHARE:
             flagged = [
@@ -177,8 +174,18 @@ def _rows(
         if abs(value_ppb := round(hour.mean, 5)) >= _TOO_LARGE_PPB:
             when = wall_time(start_ms, site.zone)
             raise InputError(f"{station}/{quantity}: {value_ppb:g} ppb at {when} is too large for AQS")
-        over_range = any(cell.flags & Flag.OVER_RANGE and cell.covered_ms for cell in some)
+        over_range = any(cell.flags & Flag.OVER_RANGE.value and cell.covered_ms for cell in some)
         yield Row(*lead, value_ppb + 0.0, "", nulls.over_range * over_range)
+
+
+def _by_hour(held: Iterable[Cell], span: Span) -> Iterator[tuple[int, list[Cell]]]:
+    """Every hour of the span with its cells, which are read an hour at a time."""
+    next_ms = span[0]
+    for start_ms, some in groupby(held, lambda cell: cell.start_ms - (cell.start_ms - span[0]) % HOUR_MS):
+        yield from ((ms, []) for ms in range(next_ms, start_ms, HOUR_MS))
+        yield start_ms, [*some]
+        next_ms = start_ms + HOUR_MS
+    yield from ((ms, []) for ms in range(next_ms, span[1], HOUR_MS))
 
 
 def _null_code(nulls: AqsSettings, some: list[Cell], marked: list[int]) -> str:

@@ -21,7 +21,7 @@ from h2swatch.ingest import calibrations
 from h2swatch.reporting import causes, changes
 from h2swatch.reporting.allowance import has_allowance, stored_account
 from h2swatch.reporting.changes import Change
-from h2swatch.reporting.coverage import Cell, Figures, cells, figures
+from h2swatch.reporting.coverage import GAP_MS, Cell, Figures, cells, figures
 from h2swatch.reporting.finality import NOT_SIGNED_OFF, Finality, finality
 from h2swatch.reporting.periods import Period, Span, day_of, length_ms, merged, within, without
 from h2swatch.reporting.record import ALL_TIME, Record, judged_by
@@ -36,11 +36,8 @@ from h2swatch_core.grids import plan
 from h2swatch_core.limits import Limit
 from h2swatch_core.quantities import gross_of
 from h2swatch_core.readings import EXCLUDED, Flag, flag_names
-from h2swatch_core.times import DAY_MS, MINUTE_MS, standard_offset_ms
-from h2swatch_core.windows import Window
+from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, standard_offset_ms
 from h2swatch_core.wire import Calibration
-
-GAP_MS = 15 * MINUTE_MS  # shorter gaps count against completeness, but are not listed
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,9 @@ class Judged:
     limit: Limit
     verdict: Verdict
     judged_share: float  # of the windows, those that are valid; for an instant limit, of the time
-    values: list[tuple[int, float]]  # each valid window's last moment and mean, or each cell's highest
+    values: list[
+        tuple[int, float]
+    ]  # each hour's highest: a valid window's last moment and mean, or a reading
     highest: tuple[float, int] | None  # with the start of its window
     daily_highest: dict[date, float]
     exceedances: list[Exceeded]
@@ -203,8 +202,11 @@ def _station(
     by_quantity: dict[str, list[Dated[Limit]]] = defaultdict(list)
     for one in limits:
         by_quantity[one.value.quantity.id].append(one)
+    edges_ms = sorted({*range(*period.span, HOUR_MS), *(ms for one in limits for ms in one[:2])})
     held = {
-        name: [cell for span in _spans(own) for cell in cells(site, database, history, id_, name, span)]
+        name: [
+            cell for span in _spans(own) for cell in cells(site, database, history, id_, name, span, edges_ms)
+        ]
         for name, own in by_quantity.items()
     }
     with database.read() as connection:
@@ -270,25 +272,31 @@ def _channel(
 
 
 def _is_over_range(held: list[Cell]) -> bool:
-    return any(cell.flags & Flag.OVER_RANGE and cell.covered_ms for cell in held)
+    return any(cell.flags & Flag.OVER_RANGE.value and cell.covered_ms for cell in held)
 
 
 def _valid_windows(
     connection: Connection, record: Record, station: str, dated: Dated[Limit], period: Period
-) -> tuple[list[Window], int]:
-    """Return the valid windows that end while the limit held, and how many could end then."""
+) -> tuple[list[tuple[int, float]], int, int, int]:
+    """Of the windows that end while the limit held: the last moment and mean of each hour's worst valid one,
+    how many are valid, how many could end then, and their length.
+    """
     limit, expected = dated.value, 0
     offset_ms = standard_offset_ms(record.names.zone, period.start_ms)
     if limit.yearly:
         grid = plan(limit, DAY_MS, offset_ms)
         ended = results.averages(connection, station, limit.id, grid.floor(dated[0]), grid.floor(dated[1]))
-        return [window for window in ended if window.valid], int(grid.end(dated[0]) <= dated[1])
+        years = [window for window in ended if window.valid]
+        long_ms = years[0].end_ms - years[0].start_ms if years else limit.period_ms
+        values = [(window.end_ms - 1, window.value) for window in years]
+        return values, len(years), int(grid.end(dated[0]) <= dated[1]), long_ms
     for start_ms, end_ms, interval_ms in record.intervals(station, limit.quantity.id, dated[:2]):
         grid = plan(limit, interval_ms, offset_ms)
         kept_ms = grid.step_ms if limit.window == "block" else lcm(grid.step_ms, MINUTE_MS)  # as stored
         expected += (end_ms + offset_ms) // kept_ms - (start_ms + offset_ms) // kept_ms
-    stored = results.averages(connection, station, limit.id, *dated[:2])
-    return [window for window in stored if window.valid and window.end_ms <= period.end_ms], expected
+    hours = results.worst_by_hour(connection, station, limit, dated[:2], period.span)
+    values = [(end_ms - 1, value) for end_ms, value, _ in hours]
+    return values, sum(count for *_, count in hours), expected, limit.period_ms
 
 
 def _judge(
@@ -306,10 +314,15 @@ def _judge(
     if limit.window == "instant":
         share, back_ms = covered, 0
         own = _own_cells(connection, station, dated, held)
-        worst = [(cell.start_ms, cell.low if limit.minimum else cell.high) for cell in own]
+        worst = [
+            (cell.low_ms or cell.start_ms, cell.low)
+            if limit.minimum
+            else (cell.high_ms or cell.start_ms, cell.high)
+            for cell in own
+        ]
         values = [(time_ms, value) for time_ms, value in worst if value is not None]
     else:
-        valid, expected = _valid_windows(connection, record, station, dated, period)
+        values, valid, expected, window_ms = _valid_windows(connection, record, station, dated, period)
         # A calendar year is told of when it ends, so that its result changes no earlier month.
         if not (
             expected
@@ -318,10 +331,7 @@ def _judge(
             or (end_ms == period.end_ms and period.unfinished)
         ):
             return None
-        share = min(1.0, len(valid) / expected) if expected else 0.0
-        values, back_ms = [(window.end_ms - 1, window.value) for window in valid], limit.period_ms - 1
-        if limit.yearly and valid:
-            back_ms = valid[0].end_ms - valid[0].start_ms - 1
+        share, back_ms = min(1.0, valid / expected) if expected else 0.0, window_ms - 1
     top = max(values, key=lambda point: limit.badness(point[1]), default=None)
     daily = {
         day_of(period.start_ms + n * DAY_MS, zone): max((value for _, value in group), key=limit.badness)
@@ -358,7 +368,7 @@ def _own_cells(connection: Connection, station: str, dated: Dated[Limit], held: 
                 f"AND {USABLE} AND channel = (SELECT id FROM channels WHERE station = ? AND quantity = ?)",
                 (*span, station, dated.value.quantity.id),
             ).fetchone()
-            cell = cell._replace(start_ms=span[0], low=low, high=high)
+            cell = cell._replace(start_ms=span[0], low=low, high=high, high_ms=None, low_ms=None)
         yield cell
 
 

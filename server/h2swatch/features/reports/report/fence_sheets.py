@@ -13,6 +13,7 @@ from h2swatch.ingest.calibrations import outcome_text
 from h2swatch.reporting import causes, plots
 from h2swatch.reporting.allowance_text import allowance_tables, plural, violations_in_words
 from h2swatch.reporting.changes import changes_table
+from h2swatch.reporting.coverage import GAP_MS
 from h2swatch.reporting.frame import document
 from h2swatch.reporting.periods import Period, in_words
 from h2swatch.reporting.tables import Over, Table
@@ -23,7 +24,6 @@ from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, wall_time
 from h2swatch_core.windows import VALID_SHARE
 
 from .fence import (
-    GAP_MS,
     ChannelSummary,
     Exceeded,
     FenceReport,
