@@ -11,6 +11,7 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
 from h2swatch import feature_list
+from h2swatch.web.base_path import BasePath
 from h2swatch.web.deps import HeavyWork
 from h2swatch.web.guard import STAFF_API, Guard
 from h2swatch.web.hub import running_hub
@@ -62,6 +63,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         app.mount(f"/lib/{name}", StaticFiles(directory=home))
     app.add_middleware(GZipMiddleware, compresslevel=4)
     app.add_middleware(Guard, services=runtime)
+    app.add_middleware(BasePath, services=runtime)
     handle_failures(app)
-    describe_responses(app)
+    describe_responses(app, lambda: runtime.site.settings.web.path)
     return app

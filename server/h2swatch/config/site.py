@@ -35,6 +35,7 @@ from .stacks import RULE_SUFFIXES, StackSettings
 from .stations import ComputingStation, Station
 from .subscriptions import SubscriptionSettings
 from .watch import WatchSettings
+from .web import WebSettings as WebSettings
 from .wind import NetSettings, WindSettings
 
 
@@ -47,20 +48,6 @@ class About(Section, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         parse_zone(self.timezone)
-
-
-class WebSettings(Section, frozen=True, kw_only=True):
-    listen: str = "127.0.0.1:8000"
-    public_url: str | None = None  # as visitors see it, behind a proxy
-
-    def __post_init__(self) -> None:
-        split_address(self.listen)
-        if self.public_url and not self.public_url.startswith(("http://", "https://")):
-            raise InputError("public_url: must begin with https:// or http://")
-
-    @property
-    def url(self) -> str:
-        return (self.public_url or f"http://{self.listen}").rstrip("/")
 
 
 class BrokerSettings(Section, frozen=True, kw_only=True):

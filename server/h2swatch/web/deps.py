@@ -155,10 +155,16 @@ AnyPeriod = Annotated[Period, Depends(_any_period)]  # a bound left out is no bo
 ChartPeriod = Annotated[Period, Depends(_chart_period)]  # the last day, unless told otherwise
 
 
-def next_page(request: Request, **changes: object) -> str:
-    """This request's own URL, relative to the server, with some parameters replaced."""
+def next_query(request: Request, **changes: object) -> str:
+    """This request's own query, with some parameters replaced."""
     kept = [(name, value) for name, value in request.query_params.multi_items() if name not in changes]
-    return f"{request.url.path}?{urlencode([*kept, *changes.items()], safe=':')}"
+    return f"?{urlencode([*kept, *changes.items()], safe=':')}"
+
+
+def next_page(request: Request, **changes: object) -> str:
+    """The `next` of a JSON list: this request's own URL from the host's root, with `next_query`."""
+    base_path = request.app.state.services.site.settings.web.path
+    return f"{base_path}{request.url.path}{next_query(request, **changes)}"
 
 
 def days_ms(first: str, last: str, zone: tzinfo) -> tuple[int, int]:

@@ -2,11 +2,12 @@
 
 import ipaddress
 import os
+import re
 import time
-from urllib.parse import urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from h2swatch.access.admission import LOGIN_POOL, PUBLIC, STAFF, Admission, Caller
@@ -15,9 +16,11 @@ from h2swatch.access.sessions import session_user
 from h2swatch.access.tokens import token_user
 from h2swatch.access.users import Role, User
 from h2swatch.clock import system_clock
+from h2swatch.config.site import SiteSettings
+from h2swatch.config.web import origin_of
 from h2swatch.services import Services
 
-from . import bodies
+from . import bodies, embedding
 from .connections import allow_open_files
 from .responses import Json, failure
 
@@ -41,7 +44,8 @@ _NOT_FOR_VIEWERS = (f"{STAFF_API}/set-aside",)  # messages as they came, positio
 # Inline styles are allowed because Plotly and Leaflet write them.
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'; img-src 'self' data: blob:"
+    "manifest-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors {ancestors}; img-src 'self' data: blob: {tiles}"
 )
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
@@ -54,34 +58,33 @@ def is_public(connection: HTTPConnection) -> bool:
     return bool(connection.scope["path"].startswith(PUBLIC_API + "/"))
 
 
+def session_secrets(connection: HTTPConnection) -> list[str]:
+    """A browser sends one for each path at which it has logged in to this host, and any may have ended."""
+    return re.findall(rf'(?:^|;)\s*{COOKIE}="?([^;\s"]+)', "; ".join(connection.headers.getlist("cookie")))[
+        :4
+    ]
+
+
 def identify(services: Services, connection: HTTPConnection) -> User | None:
     """Return the user of the bearer token, or else of the cookie. Other Authorization schemes are ignored."""
     scheme, _, token = connection.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
-        find, secret = token_user, token.strip()
+        find, secrets = token_user, [token.strip()]
     else:
-        find, secret = session_user, connection.cookies.get(COOKIE, "")
-    if not secret:
-        return None
-    with services.database.read() as database:
-        # Logins last in real time, even while a replay runs the site's clock fast.
-        return find(database, secret, system_clock())
-
-
-def _origin(url: str) -> tuple[str, str, int] | None:
-    try:
-        parts = urlsplit(url)
-        host, port = (parts.hostname or "").encode("idna").decode(), parts.port
-    except ValueError:
-        return None
-    return (parts.scheme, host, port or (443 if parts.scheme == "https" else 80)) if host else None
+        find, secrets = session_user, session_secrets(connection)
+    for secret in filter(None, secrets):
+        with services.database.read() as database:
+            # Logins last in real time, even while a replay runs the site's clock fast.
+            if user := find(database, secret, system_clock()):
+                return user
+    return None
 
 
 def _from_another_site(connection: HTTPConnection, public_url: str | None) -> bool:
     """Detect a cross-site request by the headers that browsers set. Other clients send none, and pass."""
     site, header = connection.headers.get("sec-fetch-site"), connection.headers.get("origin")
-    origin = _origin(header or "")
-    if origin and origin == _origin(public_url or ""):
+    origin = origin_of(header or "")
+    if origin and origin == origin_of(public_url or ""):
         return False
     if site is not None:
         return site not in ("same-origin", "none")
@@ -89,7 +92,7 @@ def _from_another_site(connection: HTTPConnection, public_url: str | None) -> bo
         return False
     # A proxy may have taken the TLS off without saying so.
     schemes = ("https",) if connection.scope["scheme"] in ("https", "wss") else ("https", "http")
-    own = (_origin(f"{scheme}://{connection.headers.get('host', '')}") for scheme in schemes)
+    own = (origin_of(f"{scheme}://{connection.headers.get('host', '')}") for scheme in schemes)
     return origin is None or origin not in own
 
 
@@ -107,11 +110,13 @@ def _is_shared(connection: HTTPConnection, host: str, proxies: list[str]) -> boo
         return False
 
 
-def _headers(tile_origin: str) -> dict[str, str]:
-    headers = {**_HEADERS, "Content-Security-Policy": f"{_POLICY} {tile_origin}".strip()}
-    if tile_origin:  # tile servers ask to know which site is using them
+def _headers(connection: HTTPConnection, settings: SiteSettings) -> dict[str, str]:
+    tiles = settings.map.tile_origin
+    policy = _POLICY.format(ancestors=embedding.frame_ancestors(connection, settings.web), tiles=tiles)
+    headers = {**_HEADERS, "Content-Security-Policy": policy.strip()}
+    if tiles:  # tile servers ask to know which site is using them
         headers["Referrer-Policy"] = "strict-origin-when-cross-origin"
-    return headers
+    return headers | embedding.read_headers(connection, settings.web) if is_public(connection) else headers
 
 
 class Guard:
@@ -127,17 +132,19 @@ class Guard:
         if scope["type"] == "lifespan":
             await self._app(scope, receive, send)
             return
+        connection = HTTPConnection(scope)
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 if scope["path"].startswith(("/static/", "/lib/")):
                     headers["Cache-Control"] = "no-cache"  # kept, and checked by its ETag
-                for name, value in _headers(self._services.site.settings.map.tile_origin).items():
+                if is_public(connection):
+                    headers.add_vary_header("Origin")
+                for name, value in _headers(connection, self._services.site.settings).items():
                     headers.setdefault(name, value)
             await send(message)
 
-        connection = HTTPConnection(scope)
         user = connection.state.user = None if is_public(connection) else identify(self._services, connection)
         largest = LARGER_BODIES.get(scope["path"], LARGEST_BODY_BYTES) if user else _LARGEST_PUBLIC_BODY_BYTES
         if scope["type"] == "http":
@@ -150,7 +157,7 @@ class Guard:
             await refusal(scope, receive, send_with_headers)
             return
         with self._admission.holding(caller):
-            app = self._refusal(connection, user, largest) or self._app
+            app = self._refusal(connection, user, largest) or self._preflight(connection) or self._app
             await app(scope, receive, send_with_headers if scope["type"] == "http" else send)
 
     def _caller(self, connection: HTTPConnection, user: User | None) -> Caller:
@@ -161,13 +168,25 @@ class Guard:
         pool = LOGIN_POOL if path.startswith(_LOGIN_POOL_PATHS) else PUBLIC
         return Caller(pool, client_key(host), _is_shared(connection, host, self._proxies), download)
 
+    def _preflight(self, connection: HTTPConnection) -> Response | None:
+        asks = is_public(connection) and embedding.is_preflight(connection)
+        return Response(status_code=204) if asks else None
+
     def _refusal(self, connection: HTTPConnection, user: User | None, largest: int) -> Json | None:
-        scope, staff = connection.scope, not is_public(connection)
+        scope, staff, web = connection.scope, not is_public(connection), self._services.site.settings.web
         if staff and user is None and f"{scope['path']}/".startswith("/api/"):
             return failure(401, "log in first", {"WWW-Authenticate": "Bearer"})
         acts = scope["method"] not in _SAFE_METHODS if scope["type"] == "http" else staff
-        if acts and _from_another_site(connection, self._services.site.settings.web.public_url):
+        if acts and _from_another_site(connection, web.public_url):
             return failure(403, "this came from another site's page (behind a proxy, set web.public_url)")
+        # Browsers apply no CORS to websockets. With no list, the public stream is open to any page.
+        listed_only = scope["type"] == "websocket" and web.embed_origins
+        if (
+            listed_only
+            and _from_another_site(connection, web.public_url)
+            and not embedding.is_embedder(connection, web)
+        ):
+            return failure(403, "this came from a page of a site that is not in web.embed_origins")
         if user and scope["path"] in _NOT_FOR_VIEWERS and not user.may_act_as(Role.TECHNICIAN):
             return failure(403, f"this needs the role {Role.TECHNICIAN}, and yours is {user.role}")
         length = connection.headers.get("content-length", "")

@@ -1,6 +1,6 @@
 """Completes the OpenAPI file: each route's body from its `Json[...]` annotation, and its errors."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from http import HTTPStatus
 from typing import Any, get_type_hints
 
@@ -15,12 +15,14 @@ from .responses import Failure
 _SCHEMAS = "#/components/schemas/{name}"
 
 
-def describe_responses(app: FastAPI) -> None:
+def describe_responses(app: FastAPI, base_path: Callable[[], str] = str) -> None:
     """Call it once every router is in place."""
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
-        return app.openapi_schema or _completed(app, generate())
+        document = app.openapi_schema or _completed(app, generate())
+        path = base_path()
+        return document | {"servers": [{"url": path}]} if path else document
 
     app.openapi = openapi  # type: ignore[method-assign]
 

@@ -13,6 +13,7 @@ from h2swatch.clock import system_clock
 from h2swatch.services import Services
 from h2swatch_core.times import DAY_MS
 
+from .base_path import cookie_path
 from .guard import COOKIE
 
 _BROWSER_COOKIE = "h2swatch_browser"
@@ -71,13 +72,17 @@ class Passwords:
             secret = sessions.open_session(connection, user, system_clock())
             detail = audit.details(client=address(request))
             audit.record(connection, system_clock(), user.name, "login.succeeded", user.name, detail)
-        secure = request.url.scheme == "https" or self._services.site.settings.web.url.startswith("https://")
+        web = self._services.site.settings.web
+        path, secure = (
+            cookie_path(request, web),
+            request.url.scheme == "https" or web.url.startswith("https://"),
+        )
         for name, value, lifetime_ms in (
             (COOKIE, secret, sessions.LIFETIME_MS),
             (_BROWSER_COOKIE, self._signer.sign("browser", _name_digest(user.name)), _BROWSER_LIFETIME_MS),
         ):
             response.set_cookie(
-                name, value, lifetime_ms // 1000, secure=secure, httponly=True, samesite="lax"
+                name, value, lifetime_ms // 1000, path=path, secure=secure, httponly=True, samesite="lax"
             )
 
 

@@ -16,6 +16,7 @@ from h2swatch_core.lifecycle import State
 from h2swatch_core.readings import flag_names
 from h2swatch_core.times import iso, wall_time
 
+from .base_path import with_base_path
 from .menu import link_of, menu_for
 
 _templates = Environment(
@@ -43,7 +44,8 @@ def page(
         "language": language,
         "say": partial(say, language),
     }
-    return HTMLResponse(_templates.get_template(template).render(usual | context), status)
+    html = _templates.get_template(template).render(usual | context)
+    return HTMLResponse(with_base_path(html, services.site.settings.web), status)
 
 
 def staff_page(request: Request, template: str, status: int = 200, **context: object) -> HTMLResponse:

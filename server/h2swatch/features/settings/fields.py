@@ -16,7 +16,7 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.settings import Duration
 from h2swatch_core.times import format_duration, parse_duration
 
-Kind = Literal["text", "number", "degrees", "duration", "date", "flag", "choice", "many", "secret"]
+Kind = Literal["text", "number", "degrees", "duration", "date", "flag", "choice", "many", "list", "secret"]
 Value = str | bool | int | float | list[str] | None
 
 _LONGEST = 500
@@ -85,6 +85,8 @@ def typed_field(path: Sequence[str], written: Any, **words: Any) -> FormField:
     if facts["kind"] == "secret":
         return FormField(**facts, value=written is not None)
     shown = masked(path[-1], written)
+    if facts["kind"] == "list":
+        shown = " ".join(shown or ())
     value = [*map(str, shown or ())] if facts["kind"] == "many" else "" if shown is None else str(shown)
     if facts["kind"] in ("choice", "many"):  # what the file holds is always among them
         known = {choice.value for choice in facts["choices"]}
@@ -106,7 +108,7 @@ def _kind(key: str, declared: inspect.Type) -> Kind:
         case inspect.LiteralType():
             return "choice"
         case inspect.CollectionType():
-            return "many"
+            return "list" if key == "embed_origins" else "many"  # typed, where there is nothing to tick
         case inspect.CustomType() if declared.cls is Duration:
             return "duration"
     return "text"
@@ -144,6 +146,8 @@ def read_value(field: FormField, given: Value) -> Any:
             return _number(text)
         case "degrees":
             return _degrees(text, *(("NS", 90) if field.key == "latitude" else ("EW", 180)))
+        case "list":
+            return text.replace(",", " ").split() or None
         case "duration":
             parse_duration(text := text.lower())
         case "date":

@@ -28,6 +28,10 @@ FORMS: dict[str, dict[str, Words]] = {
             "Web address",
             "Where people open these pages, such as https://air.example.org. Links in messages lead there.",
         ),
+        "web.embed_origins": Words(
+            "Sites that may show the public pages",
+            "Such as https://www.example.org, with spaces between. They can also read the public data.",
+        ),
         "wind.station": Words("Station that measures the wind"),
         "facility.name": Words("Facility", "As the permit names it.", _FILING),
         "facility.company": Words("Company", "The owner or operator.", _FILING),

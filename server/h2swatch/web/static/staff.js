@@ -1,13 +1,13 @@
 // What every staff page does: stays current, and sends its forms to the API.
 // A page's own script hears the stream as "stream" events on the document.
 
-import { keepFresh, listen, redraw } from "./stream.js";
+import { at, keepFresh, listen, redraw } from "./stream.js";
 
 /** JSON from the API. A refusal is thrown as an Error with the server's cause. */
 export async function api(path, body, method = body === undefined ? "GET" : "POST") {
   const plain = body === undefined || body instanceof FormData;
   const options = plain ? { body } : { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
-  const response = await fetch(`/api/v1${path}`, { method, ...options }).catch(() => {
+  const response = await fetch(at(`/api/v1${path}`), { method, ...options }).catch(() => {
     throw new Error("the server did not answer");
   });
   const answer = await response.json().catch(() => ({}));

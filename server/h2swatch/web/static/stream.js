@@ -3,6 +3,9 @@
 const SILENCE_MS = 15_000; // three missed heartbeats
 const trouble = new Set();
 
+/** The address of one of the server's own paths, such as "/console", under the path of `web.public_url`. */
+export const at = (path) => new URL(`..${path}`, import.meta.url).href;
+
 /** Show or hide the "connection lost" banner. It stays while any `part` has failed. */
 export function report(part, failed) {
   trouble[failed ? "add" : "delete"](part);
@@ -32,7 +35,7 @@ export const limitsOf = (element) => (element.dataset.limits ?? "").split(" ").f
 
 /** Stay connected to the websocket at `path`. `onOpen` must bring the page up to date. */
 export function listen(path, { onEvent, onOpen = () => {} }) {
-  const socket = new WebSocket(location.origin.replace(/^http/, "ws") + path);
+  const socket = new WebSocket(at(path).replace(/^http/, "ws"));
   let watchdog = setTimeout(giveUp, SILENCE_MS);
 
   function giveUp() {

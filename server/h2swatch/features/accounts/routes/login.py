@@ -11,8 +11,9 @@ from h2swatch.access import audit, sessions, users
 from h2swatch.clock import system_clock
 from h2swatch.features.commissioning.store import first_page
 from h2swatch.services import Services
+from h2swatch.web.base_path import cookie_path
 from h2swatch.web.deps import PasswordsDep, ServicesDep
-from h2swatch.web.guard import COOKIE
+from h2swatch.web.guard import COOKIE, session_secrets
 from h2swatch.web.render import page
 
 router = APIRouter(include_in_schema=False)
@@ -63,11 +64,11 @@ async def log_in(
 
 @router.post("/logout")
 def log_out(request: Request, services: ServicesDep) -> Response:
-    if secret := request.cookies.get(COOKIE):
+    for secret in session_secrets(request):
         with services.database.write() as connection:
             if user := sessions.session_user(connection, secret, system_clock()):
                 sessions.close_session(connection, secret)
                 audit.record(connection, system_clock(), user.name, "login.ended", user.name)
     response = RedirectResponse("/login", 303)
-    response.delete_cookie(COOKIE)
+    response.delete_cookie(COOKIE, cookie_path(request, services.site.settings.web))
     return response

@@ -2,6 +2,7 @@
 
 import { review } from "./settings.review.js";
 import { api } from "./staff.js";
+import { at } from "./stream.js";
 
 function onSubmit(form, send, back) {
   form?.addEventListener("submit", (event) => {
@@ -18,12 +19,12 @@ onSubmit(
   person,
   (preview) => (preview ? api(`${person.dataset.path}/preview`, details()) : api(person.dataset.path, details(), person.dataset.method)),
   // Someone with no password yet still needs their link, which is on their own page.
-  ({ id, invited }) => `/console/people${invited ? `/${id}` : ""}`,
+  ({ id, invited }) => at(`/console/people${invited ? `/${id}` : ""}`),
 );
 onSubmit(
   remove,
   (preview) => (preview ? api(`${remove.dataset.path}/removal`) : api(remove.dataset.path, undefined, "DELETE")),
-  () => "/console/people",
+  () => at("/console/people"),
 );
 
 // Only the forms of invitations are left to staff.js.

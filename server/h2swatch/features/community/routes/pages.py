@@ -53,6 +53,14 @@ async def community(request: Request, services: PartsDep, lang: PageLanguage) ->
     return await _shared(request, services, lang, "community.html", (), parts)
 
 
+@router.api_route("/widget", methods=["GET", "HEAD"])
+async def widget(request: Request, services: PartsDep, lang: PageLanguage) -> Response:
+    async def parts(_: PublicCache) -> Context:
+        return {}
+
+    return await _shared(request, services, lang, "widget.html", (), parts)
+
+
 @router.get("/stations/{station_id}")
 async def station_page(
     request: Request, services: PartsDep, lang: PageLanguage, station_id: str, span: str = ""

@@ -46,6 +46,7 @@ keepFresh();
 
 document.addEventListener("redrawn", () => {
   drawnAt = Date.now();
+  for (const expiry of document.getAnimations()) expiry.currentTime = 0; // see widget.css
   if (!document.body.classList.contains("doubt")) news.hidden = true;
 });
 document.addEventListener("visibilitychange", () => document.hidden || Date.now() - drawnAt < ASLEEP_MS || doubt());

@@ -1,6 +1,7 @@
 // The trends page. The address holds what is shown, so it can be kept and shared.
 
 import { drawChannels } from "./plots.js";
+import { at } from "./stream.js";
 import { iso, timeField } from "./wall.js";
 
 const $ = (id) => document.getElementById(id);
@@ -74,7 +75,7 @@ function showFailure(text) {
 function offerDownloads(channels) {
   const links = new Map();
   for (const { station, station_name: name, quantity } of channels) {
-    const href = `/api/v1/stations/${station}/readings.csv?start=${iso(start)}&end=${iso(end)}`;
+    const href = at(`/api/v1/stations/${station}/readings.csv?start=${iso(start)}&end=${iso(end)}`);
     if (!links.has(station)) links.set(station, Object.assign(document.createElement("a"), { href, textContent: `CSV of ${name}` }));
     links.get(station).href += `&quantity=${quantity}`;
   }
@@ -106,7 +107,7 @@ if ($("mark")) {
     form.elements.quantity.value = chosen()[0].quantity;
     $("mark").showModal();
   };
-  form.addEventListener("done", ({ detail }) => location.assign(`/console/marks/${detail.id}`));
+  form.addEventListener("done", ({ detail }) => location.assign(at(`/console/marks/${detail.id}`)));
 }
 
 // A redraw under the pointer would end a drag.

@@ -1,11 +1,11 @@
 // The list of marked periods, and the page of one.
 
 import { drawChannels } from "./plots.js";
-import { redraw } from "./stream.js";
+import { at, redraw } from "./stream.js";
 import { timeField } from "./wall.js";
 
 document.querySelectorAll("select[data-zone]").forEach(timeField);
-document.getElementById("new-mark")?.addEventListener("done", ({ detail }) => location.assign(`/console/marks/${detail.id}`));
+document.getElementById("new-mark")?.addEventListener("done", ({ detail }) => location.assign(at(`/console/marks/${detail.id}`)));
 
 const charts = document.getElementById("charts");
 if (charts) {

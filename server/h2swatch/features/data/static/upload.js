@@ -1,6 +1,7 @@
 // Upload a file: preview it, settle what is unclear, and store exactly what was previewed.
 
 import { api } from "./staff.js";
+import { at } from "./stream.js";
 import { stamp } from "./wall.js";
 
 const $ = (id) => document.getElementById(id);
@@ -62,9 +63,9 @@ function showPreview(read) {
 
 function showStored(read) {
   const query = new URLSearchParams({ channel: `${read.station}/${read.columns[0].quantity}`, start: read.start, end: new Date(Date.parse(read.end) + 1000).toISOString() });
-  const link = Object.assign(make("a", "See them in Trends"), { href: `/console/trends?${query}` });
+  const link = Object.assign(make("a", "See them in Trends"), { href: at(`/console/trends?${query}`) });
   const aside = read.conflicts ? ` and rejected ${count(read.conflicts)}` : "";
-  const record = Object.assign(make("a", `import ${read.import_id}`), { href: `/console/imports/${read.import_id}` });
+  const record = Object.assign(make("a", `import ${read.import_id}`), { href: at(`/console/imports/${read.import_id}`) });
   say("ok", `Stored ${count(read.new + read.replaced)} readings${aside}, as `, record, ". Their averages follow in the background. ", link);
 }
 

@@ -25,6 +25,7 @@ from h2swatch.web.deps import (
     ServicesDep,
     Viewer,
     next_page,
+    next_query,
 )
 from h2swatch.web.render import staff_page
 from h2swatch.web.responses import Json, text_response
@@ -99,7 +100,7 @@ def list_page(
     alarm: AlarmId = 0,
 ) -> Response:
     rows, older = _page_of(services, audience, period, before, alarm)
-    link = older and next_page(request, before=older)
+    link = older and next_query(request, before=older)
     return staff_page(request, "console/odours.html", rows=rows, older=link, alarm=alarm, compass=compass)
 
 

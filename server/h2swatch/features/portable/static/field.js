@@ -4,6 +4,7 @@ import { chirp, wail } from "./field.siren.js";
 import { showSurveys } from "./field.survey.js";
 import { $, age, amount, element, figure, level, put, readingFigure, shownUnit, windWords } from "./field.words.js";
 import { api } from "./staff.js";
+import { at } from "./stream.js";
 
 const LINK_LOST_S = 8;
 const REMEMBERED = "h2swatch.monitor";
@@ -40,13 +41,13 @@ const isLoud = (alarm) => alarm.kind !== "warning";
 async function ask() {
   if (asking || !station) return;
   asking = true;
-  const [asked, at] = [station, clocks()];
+  const [asked, began] = [station, clocks()];
   try {
-    const response = await fetch(`/api/v1/field/${asked}`, { signal: AbortSignal.timeout(LINK_LOST_S * 1000) });
+    const response = await fetch(at(`/api/v1/field/${asked}`), { signal: AbortSignal.timeout(LINK_LOST_S * 1000) });
     const answer = await response.json();
     failure = response.ok ? "" : response.status === 401 ? "logged_out" : "lost";
     if (response.ok && asked === station) {
-      [now, askedAt] = [answer, at];
+      [now, askedAt] = [answer, began];
       for (const alarm of now.alarms.filter(isLoud)) {
         if (silenced.get(alarm.id) !== alarm.told_value) ringing.set(alarm.id, alarm);
         over.delete(alarm.id);

@@ -3,6 +3,7 @@
 import { $, amount, element, level, put, shownUnit, when } from "./field.words.js";
 import { siteMap, text } from "./map.js";
 import { api } from "./staff.js";
+import { at } from "./stream.js";
 
 // Viridis, reversed: higher is darker, and larger too, so the order holds without colour vision.
 const COLOURS = ["#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154"];
@@ -89,7 +90,7 @@ async function load() {
       $("survey").replaceChildren(...offered);
     }
     const query = new URLSearchParams({ start: chosen?.start ?? "", end: chosen?.end ?? "" });
-    for (const kind of ["csv", "geojson"]) $(kind).href = `/api/v1${base}/survey.${kind}?${query}`;
+    for (const kind of ["csv", "geojson"]) $(kind).href = at(`/api/v1${base}/survey.${kind}?${query}`);
     const answer = await api(`${base}/track?${query}`);
     if (mine !== turn) return;
     [track, latest, stale] = [answer, !chosen?.end, !chosen];

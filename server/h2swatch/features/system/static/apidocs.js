@@ -1,6 +1,8 @@
+import { at } from "./stream.js";
+
 // With no validator, nothing is asked of any other host.
 SwaggerUIBundle({
-  url: "/api/v1/openapi.json",
+  url: at("/api/v1/openapi.json"),
   dom_id: "#reference",
   validatorUrl: null,
   defaultModelsExpandDepth: -1,
