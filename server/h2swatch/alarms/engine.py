@@ -16,7 +16,7 @@ loses no work. The database's write lock also guards all that is held in memory 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
@@ -27,6 +27,7 @@ from msgspec.structs import replace
 from h2swatch.config import versions
 from h2swatch.config.history import SettingsHistory
 from h2swatch.config.site import Site
+from h2swatch.config.stations import Station
 from h2swatch.store import channels, intervals, marks, pending, staging
 from h2swatch.store.channels import Channel
 from h2swatch.store.corrections import send_again
@@ -104,6 +105,11 @@ class LimitEngine:
     @property
     def site(self) -> Site:
         return self._site
+
+    @property
+    def alarm_changes(self) -> int:
+        """A count that grows with each change to an alarm, even before its commit."""
+        return self._alarm_manager.changes if self._alarm_manager else 0
 
     def settings_history(self) -> SettingsHistory:
         """The same object until the stored settings change."""
@@ -341,15 +347,26 @@ class LimitEngine:
 
     def tick(self, now_ms: int) -> None:
         """What the passing of time alone brings: blocks end, stations go silent, shelves expire."""
-        assert self._safeguards and self._alarm_manager
+        with self._database.write():
+            self.check_stations(self._site.stations.values(), now_ms)
+            self.check_site(now_ms)
+
+    def check_stations(self, stations: Iterable[Station], now_ms: int) -> None:
+        """These stations' part of `tick`."""
+        assert self._safeguards
         with self._database.write() as connection:
             self._registry.refresh(connection)
-            for station in self._site.stations.values():
+            for station in stations:
                 states = self.channels_at(station.id)
                 for state in states:
                     for evaluation in state.evaluations:
                         self._close_block(connection, evaluation, now_ms)
                 self._safeguards.check_station(connection, station, states, now_ms)
+
+    def check_site(self, now_ms: int) -> None:
+        """The rest of `tick`."""
+        assert self._safeguards and self._alarm_manager
+        with self._database.write() as connection:
             self._safeguards.diagnostics.check_arrivals("", [], now_ms)
             self._alarm_manager.unshelve_expired(now_ms)
             staging.sweep(connection)

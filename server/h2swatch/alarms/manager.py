@@ -29,6 +29,7 @@ class AlarmManager:
         self.transaction_hooks: list[Callable[[Connection, Change], None]] = []  # inside the transaction
         self.commit_hooks: list[Callable[[Change], None]] = []  # after the commit; they must not block
         self.standing: dict[Key, Alarm] = {}
+        self.changes = 0  # since the start
         self._database = database
         self._load()
 
@@ -140,6 +141,7 @@ class AlarmManager:
                 (alarm.id, now_ms, event.value, actor, note, msgspec.json.encode(alarm).decode()),
             )
             change = Change(cursor.lastrowid or 0, now_ms, event, actor, note, alarm)
+            self.changes += 1
             for hook in self.transaction_hooks:
                 hook(connection, change)
             for listener in self.commit_hooks:

@@ -173,7 +173,7 @@ class Runtime:
         self._run_each_second()  # the features' tasks hold the old settings
 
     def _run_each_second(self, *tasks: Callable[[int], None]) -> None:
-        self.pipeline.periodic_tasks = [self.limit_engine.tick, self.follow_devices, *tasks]
+        self.pipeline.periodic_tasks = [self.follow_devices, *tasks]
 
     def start_workers(self) -> None:
         """Start what depends on the settings and keeps no state of its own."""

@@ -108,7 +108,7 @@ def _favour_latency() -> None:
     sys.setswitchinterval(0.001)
     # A full collection would walk all that was loaded at the start, holding every thread meanwhile.
     gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+    gc.set_threshold(2000, 1, 150)  # many short pauses, and seldom a full one
 
 
 @contextmanager

@@ -57,6 +57,8 @@ def serving(runtime: Runtime, listener: socket.socket) -> Iterator[None]:
         backlog=_BACKLOG,
         ws_max_size=4096,  # clients have nothing to say
         ws_per_message_deflate=False,  # it would compress each event again for each client
+        # Heartbeats find a peer that has gone. Pings would go to a whole crowd at once, and hold up an alarm.
+        ws_ping_interval=None if hasattr(socket, "TCP_USER_TIMEOUT") else 20,
         timeout_graceful_shutdown=1,
     )
     server = uvicorn.Server(config)

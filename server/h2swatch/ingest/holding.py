@@ -9,15 +9,14 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from h2swatch_core.readings import Reading
-
 from .decode import Decoded
 from .link import Message
 
-MOST_HELD = 250  # readings or messages; an alarm that comes during their commit waits for it
+MOST_HELD = 250  # readings or messages
+MOST_SLICED = 2 * MOST_HELD  # more than this is a flood, which is quicker to store whole
 SPARE_COMMITS = 30  # made at once before anything waits, so that a quiet site never sees a delay
 _AGENT_BATCHES = 7  # an agent sends 8 without a receipt
-_FEW_READINGS = 50  # not worth a commit of their own
+_SLICE = 25  # readings; an alarm that comes while they are being stored waits for them
 _TRIAL_S, _TRIAL_EVERY_S = 0.1, 60.0
 
 
@@ -29,6 +28,7 @@ class Held:
         self.decoded = Decoded()
         self.due_s = math.inf
         self._batches: Counter[str] = Counter()
+        self._urgent: set[str] = set()  # stations with a reading that may change an alarm
         self._unacknowledged = self._tried = 0
         self._spare = SPARE_COMMITS
         self._trial_s = self._next_trial_s = -math.inf
@@ -43,7 +43,9 @@ class Held:
             and all(message.connection for message in messages)
         )
 
-    def add(self, messages: Sequence[Message], decoded: Decoded) -> None:
+    def add(self, messages: Sequence[Message], decoded: Decoded, *, urgent: bool = False) -> None:
+        if urgent:
+            self._urgent.update(reading.station for reading in decoded.readings)
         self.messages += messages
         self.decoded.extend(decoded)
         self._batches.update(agent for agent, _ in decoded.receipts)
@@ -64,14 +66,19 @@ class Held:
         if not self.messages:
             self._spare = min(SPARE_COMMITS, self._spare + 1)
 
-    def take_ahead(self, stations: set[str]) -> list[Reading]:
-        """These stations' readings, if so many others wait that an alarm should go before them."""
-        readings = self.decoded.readings
-        others = [reading for reading in readings if reading.station not in stations]
-        if len(others) <= _FEW_READINGS:
-            return []
-        self.decoded.readings = others
-        return [reading for reading in readings if reading.station in stations]
+    @property
+    def worth_slicing(self) -> bool:
+        return (_SLICE // 5 if self._urgent else _SLICE) < len(self.decoded.readings) <= MOST_SLICED
+
+    def take_slice(self) -> Decoded:
+        """All the readings of a few stations, the urgent ones first. The last slice has the statuses too."""
+        whole = self.decoded
+        stations, self._urgent = self._urgent or {one.station for one in whole.readings[:_SLICE]}, set()
+        if others := [one for one in whole.readings if one.station not in stations]:
+            some, whole.readings = [one for one in whole.readings if one.station in stations], others
+            return Decoded(some, backlog_to_ms=dict(whole.backlog_to_ms))
+        self.decoded, whole.receipts = Decoded(receipts=whole.receipts), []
+        return whole
 
     def take(self, now_s: float) -> tuple[list[Message], Decoded]:
         if self.due_s == self._trial_s and now_s >= self.due_s:
@@ -80,4 +87,5 @@ class Held:
         self.messages, self.decoded, self.due_s, self._unacknowledged = [], Decoded(), math.inf, 0
         self._tried = 0
         self._batches.clear()
+        self._urgent.clear()
         return taken

@@ -17,11 +17,10 @@ from h2swatch.store import set_aside
 from h2swatch.store.database import Database
 from h2swatch.worker import Worker
 from h2swatch_core import wire
-from h2swatch_core.readings import Reading
 
 from . import calibrations, devices
 from .decode import Decoded, Decoder, conflict
-from .holding import MOST_HELD, Held
+from .holding import MOST_HELD, MOST_SLICED, Held
 from .link import Link, Message
 
 log = logging.getLogger(__name__)
@@ -30,6 +29,7 @@ _TICK_S = 1.0
 _GROUP_BYTES = 200_000  # of messages in one commit
 _WORK_S = 0.003  # spent on what can wait, before looking for messages again
 _WORK_EVERY_S = 0.05  # even under a flood
+_STATIONS_AT_ONCE = 50  # checked for silence, before looking for messages again
 _ALARM_LEAD_S = 0.003  # left to the threads that send an alarm, before the readings that it overtook
 
 
@@ -57,9 +57,7 @@ class Pipeline(Worker):
         self, site: Site, database: Database, limit_engine: LimitEngine, link: Link, clock: Clock
     ) -> None:
         self.decoder = _decoder_for(site, limit_engine)
-        self.periodic_tasks: list[Callable[[int], None]] = [
-            limit_engine.tick
-        ]  # run each second; they must be quick
+        self.periodic_tasks: list[Callable[[int], None]] = []  # run each second; they must be quick
         self.problem: str | None = None  # why nothing is being stored
         self.paused = False  # until the disk has room again
         self.in_hand: Sequence[Message] = ()  # taken, and not yet stored
@@ -76,6 +74,7 @@ class Pipeline(Worker):
         )
         self._jobs: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._held = Held()
+        self._undecoded: Sequence[Message] = ()  # they brought out a fault of ours, and follow what is held
         super().__init__("ingest")
 
     def between_messages(self, job: Callable[[], None], timeout_s: float) -> None:
@@ -111,26 +110,30 @@ class Pipeline(Worker):
         busy = True
         while not self._stopping.is_set():
             wait_s = min(0.1, max(0, min(tick_at, self._held.due_s) - time.monotonic()))
-            messages = self._link.take(0 if busy else wait_s, _GROUP_BYTES)
-            if messages:
-                self._receive(messages)
-            elif self.problem and not self._held.messages:  # an empty commit finds out when it has passed
-                self._handle([])
-            if time.monotonic() >= self._held.due_s:
-                self._store_held()
+            messages = self._receive(0 if busy else wait_s)
+            if self.problem and not (messages or self._held.messages):
+                self._handle([])  # an empty commit finds out when it has passed
             self._run_jobs()
             now = self.turned_at = time.monotonic()
             if now >= tick_at:
                 tick_at = now + _TICK_S
                 self._held.second_passed()
                 self._store_held()  # or a station could seem silent
-                for task in self.periodic_tasks:
+                for task in (self._tick, *self.periodic_tasks):
                     self._attempt(task)
             busy = bool(messages) and not self._held.messages
             if not messages or now >= work_at:
                 busy |= bool(self._attempt(self._work))
                 work_at = time.monotonic() + _WORK_EVERY_S
         self._store_held()
+
+    def _tick(self, now_ms: int) -> None:
+        stations = list(self._site.stations.values())
+        for start in range(0, len(stations), _STATIONS_AT_ONCE):
+            if start and self._link.waiting_bytes < _GROUP_BYTES:  # a flood must not put off the checks
+                self._receive(0)
+            self._limit_engine.check_stations(stations[start : start + _STATIONS_AT_ONCE], self._clock())
+        self._limit_engine.check_site(self._clock())
 
     def _work(self, now_ms: int) -> bool:
         deadline = time.monotonic() + _WORK_S
@@ -148,25 +151,31 @@ class Pipeline(Worker):
             log.exception("upkeep failed")
         return None
 
-    def _receive(self, messages: Sequence[Message]) -> None:
-        """Store them now with all that is held, or hold them too."""
-        held = self._held
+    def _receive(self, wait_s: float) -> list[Message]:
+        """Take what has come, and store all that is held if it is due."""
+        messages = self._hold(wait_s)
+        if time.monotonic() >= self._held.due_s or self._undecoded:
+            self._store_held()
+        return messages
+
+    def _hold(self, wait_s: float) -> list[Message]:
+        held, messages = self._held, self._link.take(wait_s, _GROUP_BYTES)
+        if not messages:
+            return messages
         try:
             decoded = self._decode(messages)
             few = len(decoded.readings) < MOST_HELD
             calm = few and self._can_wait(messages, decoded)
         except Exception:
-            self._store_held()
-            self._handle(messages)
-            return
+            self._undecoded = messages
+            return messages
         may_wait = calm and held.has_room(messages, decoded)
-        held.add(messages, decoded)
+        held.add(messages, decoded, urgent=few and not calm)
         if may_wait:
             held.set_due(time.monotonic(), self._link.in_flight)
-            return
-        if few and not calm and (ahead := held.take_ahead({reading.station for reading in decoded.readings})):
-            self._store_ahead(ahead)
-        self._store_held()
+        else:
+            held.due_s = 0
+        return messages
 
     def _can_wait(self, messages: Sequence[Message], decoded: Decoded) -> bool:
         return (
@@ -175,21 +184,38 @@ class Pipeline(Worker):
             and self._limit_engine.can_wait(decoded.readings, self._clock())
         )
 
-    def _store_ahead(self, readings: list[Reading]) -> None:
-        """Their messages are acknowledged with the rest, since acknowledgements must keep their order."""
-        try:
-            stored = not self.paused and self._try_to_store(Decoded(readings))
-        except Exception:
-            stored = False
-        if stored:
-            self.readings += len(readings)
-            self._stopping.wait(_ALARM_LEAD_S)
-        else:
-            self._held.decoded.readings += readings
-
     def _store_held(self) -> None:
-        if self._held.messages:
-            self._handle(*self._held.take(time.monotonic()))
+        held = self._held
+        while held.worth_slicing and not (self.paused or self.problem) and self._store_slices():
+            self._stopping.wait(_ALARM_LEAD_S)
+        if held.messages:
+            self._handle(*held.take(time.monotonic()))
+        if self._undecoded:
+            messages, self._undecoded = self._undecoded, ()
+            self._handle(messages)
+
+    def _store_slices(self) -> bool:
+        """Store what is held a few stations at a time, in one commit, taking in what comes meanwhile.
+
+        It commits early, and returns True, when an alarm changes. The messages stay held until all their
+        readings are stored, since acknowledgements must keep their order.
+        """
+        held, engine, stored = self._held, self._limit_engine, Decoded()
+        try:
+            with self._database.write():
+                changes = engine.alarm_changes
+                while 0 < len(held.decoded.readings) <= MOST_SLICED and engine.alarm_changes == changes:
+                    stored.extend(some := held.take_slice())
+                    store_decoded(self._site, self._database, engine, some, self._clock())
+                    room = len(held.messages) < MOST_SLICED and self._link.waiting_bytes < _GROUP_BYTES
+                    if held.decoded.readings and room and not self._undecoded:
+                        self._hold(0)
+        except Exception:  # `_handle` meets it again, and knows what to do
+            stored.extend(held.decoded)
+            held.decoded = stored
+            return False
+        self.readings += len(stored.readings)
+        return engine.alarm_changes != changes
 
     def _decode(self, messages: Sequence[Message]) -> Decoded:
         decoded = Decoded()

@@ -30,7 +30,7 @@ def stored(server, station):
 
 
 def prime(server):
-    for station in ("north", "scrubber"):
+    for station in server.site.stations:
         server.feed(station, 1)
     server.settle()
     server.clock.now_ms = START_MS + 60_000
@@ -47,7 +47,7 @@ def wait_until_held(server, count):
 
 def login(server):
     with server.runtime.database.write() as connection:
-        password = devices.add_device(connection, "hut", ["north", "scrubber"])
+        password = devices.add_device(connection, "hut", list(server.site.stations))
     server.runtime.follow_devices()
     settings = replace(server.runtime.broker.settings, username="hut", password=password)
     return wait_for(lambda: (peer := Peer(settings, "hut")).code == 0 and peer)
@@ -74,6 +74,51 @@ def test_calm_readings_wait_unacknowledged_and_an_alarm_goes_ahead_of_them(tmp_p
         send(peer, "north", [5], first=60)
         wait_until_held(server, 1)
     assert stored(server, "north")[-1] == 5  # stopping stores what waits
+
+
+THREE = f'{SITE}\n[[stations]]\nid = "south"\ninterval = "1s"\nlimits = ["peak"]\n'
+
+
+def test_an_alarm_that_comes_during_a_shared_commit_goes_ahead_of_the_rest(tmp_path):
+    with run_server(tmp_path, THREE) as server, login(server) as peer:
+        prime(server)
+        runtime, seen = server.runtime, []
+
+        def gas_arrives(_connection, _ids, readings):
+            if readings and readings[0].station == "north":
+                send(peer, "scrubber", [501])
+                wait_for(runtime.link.waiting)
+
+        runtime.limit_engine.transaction_hooks.append(gas_arrives)
+        runtime.alarm_manager.commit_hooks.append(
+            lambda _: seen.append(
+                (len(stored(server, "north")), stored(server, "south"), len(runtime.link._unacknowledged))
+            )
+        )
+        send(peer, "north", [2] * 40)
+        send(peer, "south", [3] * 40)
+        wait_until_held(server, 80)
+        runtime.pipeline.between_messages(lambda: None, 10)  # stores what is held
+        assert seen == [(40, [], 81)]
+        assert (stored(server, "south"), stored(server, "scrubber")) == ([3] * 40, [501])
+        wait_for(lambda: not runtime.link._unacknowledged)
+
+
+def test_a_shared_commit_that_fails_half_way_loses_nothing(tmp_path):
+    with run_server(tmp_path, THREE) as server, login(server) as peer:
+        prime(server)
+        failures = [sqlite3.OperationalError("disk I/O error")]
+
+        def fail_once(_connection, _ids, readings):
+            if failures and any(one.station == "south" for one in readings):
+                raise failures.pop()
+
+        server.runtime.limit_engine.transaction_hooks.append(fail_once)
+        send(peer, "north", [2] * 40)
+        send(peer, "south", [3] * 40)
+        wait_until_held(server, 80)
+        server.runtime.pipeline.between_messages(lambda: None, 10)
+        assert (failures, stored(server, "north"), stored(server, "south")) == ([], [2] * 40, [3] * 40)
 
 
 def test_an_agent_gets_its_receipts_after_the_commit_and_before_it_would_stop_sending(tmp_path):
