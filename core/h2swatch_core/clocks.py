@@ -28,6 +28,7 @@ class ClockWatch:
     def retime(self, longest_lag_ms: int, interval_ms: int) -> None:
         """Take up new settings, keeping what is known of the clock."""
         self._longest_lag_ms = longest_lag_ms
+        self._outage_ms = max(CLOCK_SLACK_MS, interval_ms * 3 // 2)
         # A feed of long averages is polled, so its delay varies by up to an interval.
         self._play_ms = interval_ms if interval_ms >= _POLLED_FROM_MS else 0
 
@@ -65,6 +66,8 @@ class ClockWatch:
 
     def _on_time(self, arrived_ms: int) -> None:
         wait_ms, self.right_ms = arrived_ms - (self.right_ms or arrived_ms), arrived_ms
+        if wait_ms > self._outage_ms:  # what waited through it is about as late after every outage
+            self._arrivals = 0
         if wait_ms > self._longest_lag_ms:
             self._waits_ms, self._waited_to_ms = [*self._waits_ms[1 - _BATCHES :], wait_ms], arrived_ms
         elif abs(arrived_ms - self._waited_to_ms) > CLOCK_SLACK_MS:
