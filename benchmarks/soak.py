@@ -3,7 +3,8 @@
     python -m benchmarks.soak [--readings 1000000] [--kills 120] [--seed 1]
 
 The seed fixes the values, the exceedances and the order of the faults. It exits 1 if a reading is lost,
-doubled or changed, or if an exceedance lacks its episode or its alarm. It needs `influxd`.
+doubled or changed, if an exceedance lacks its episode or its one alarm, or if any alarm is needless. It needs
+`influxd`.
 """
 
 import argparse
@@ -215,14 +216,20 @@ def check_alarms(ledger, database):
             for track, station in tracks.fetchall()
             for episode, _ in results.episodes(connection, track, 0, END_OF_TIME_MS)
         )
-    alarms = query(database, "SELECT station, from_ms, to_ms, state FROM alarms WHERE kind = 'limit'")
+    alarms = query(
+        database,
+        "SELECT station, from_ms, to_ms, state, json_extract(body, '$.peak') FROM alarms WHERE kind = 'limit'",
+    )
+    # The faults are real, so a system alarm is in order. Nothing is wrong with any device.
+    needless = query(database, "SELECT kind, subject FROM alarms WHERE kind NOT IN ('limit', 'system')")
     covers = [
         (planted, number)
         for planted in ledger.planted
-        for number, (station, from_ms, to_ms, _) in enumerate(alarms)
+        for number, (station, from_ms, to_ms, *_) in enumerate(alarms)
         if station == planted[0] and from_ms <= planted[2] and (to_ms or END_OF_TIME_MS) >= planted[1]
     ]
     each = Counter(planted for planted, _ in covers)
+    peaks = {number: planted[3] for planted, number in sorted(covers, key=lambda pair: pair[0][3])}
     print(f"{found.total():,} episodes; alarms: {dict(Counter(alarm[3] for alarm in alarms))}")
     return Counter(
         {
@@ -230,10 +237,11 @@ def check_alarms(ledger, database):
             "episodes not planted": (found - Counter(ledger.planted)).total(),
             "exceedances with no alarm": len(ledger.planted) - len(each),
             "exceedances with two alarms": sum(count > 1 for count in each.values()),
-            "alarms with no exceedance": len(alarms) - len({number for _, number in covers}),
+            "alarms with no exceedance": len(alarms) - len(peaks),
+            "alarms with a wrong peak": sum(alarms[number][4] != peak for number, peak in peaks.items()),
             "alarms that never cleared": sum(alarm[2] is None for alarm in alarms),
         }
-    )
+    ) + Counter(f"needless {kind} alarms ({subject})" for kind, subject in needless)
 
 
 def main():
@@ -251,7 +259,9 @@ def main():
     if wrong := soak(folder, options.readings, options.kills, options.seed):
         sys.exit(f"FAILED: {dict(wrong)}. The data and logs are in {folder}")
     shutil.rmtree(folder)
-    print("None lost, doubled or changed. Every exceedance has one episode and lies within one alarm.")
+    print(
+        "None lost, doubled or changed. Every exceedance has one episode and one alarm, and no alarm is needless."
+    )
 
 
 if __name__ == "__main__":
