@@ -207,6 +207,8 @@ class Arrivals:
     ) -> None:
         """List the windows that these readings touch. A backlog is given a moment to arrive whole."""
         live_from_ms = self._rules.live_from_ms(state.channel, now_ms) if self._rules else 0
+        if self._rules and not suppress_alarms:
+            self._rules.high_readings.came_late(connection, state, times_ms, now_ms)
         for first_ms, last_ms in channels.runs(times_ms, max(HOUR_MS, 3 * state.channel.interval_ms)):
             settle_from_ms = now_ms if last_ms < live_from_ms and not suppress_alarms else None
             for evaluation in state.every_evaluation:

@@ -1,11 +1,15 @@
 """Alarms that one reading raises with no limit behind it: a saturated sensor, or a high value in doubt."""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
 from sqlite3 import Connection
 from typing import Any
 
 from msgspec.structs import replace
 
 from h2swatch.config.site import Site
+from h2swatch.store.channels import usable_values
 from h2swatch_core.lifecycle import Event
 from h2swatch_core.readings import Reading
 from h2swatch_core.times import HOUR_MS, MINUTE_MS, SECOND_MS
@@ -13,6 +17,7 @@ from h2swatch_core.times import HOUR_MS, MINUTE_MS, SECOND_MS
 from . import policy
 from .alarm import Alarm, Key, Kind, covering, position_of
 from .manager import AlarmManager
+from .registry import ChannelState
 
 # How long believable readings must go on, with no high one among them, to end the alarm.
 _CALM_MS = {Kind.OVER_RANGE: 30 * SECOND_MS, Kind.SUSPECT: 5 * MINUTE_MS}
@@ -27,6 +32,7 @@ class HighReadings:
         self._alarm_manager = alarm_manager
         self._last_high_ms: dict[Key, int] = {}
         self._recurs_every_ms: dict[Key, int] = {}
+        self._contradicted_ms: dict[Key, int] = {}  # by limit: when late readings last came among lower ones
 
     def reconfigure(self, site: Site) -> None:
         self._site = site
@@ -57,9 +63,39 @@ class HighReadings:
         else:
             self._alarm_manager.apply(draft, Event.FOUND_LATE, now_ms)
 
+    def came_late(
+        self, connection: Connection, state: ChannelState, times_ms: Sequence[int], now_ms: int
+    ) -> None:
+        """Note whether these readings, just stored out of order, are high where others were already low.
+
+        A backlog fills a gap instead. One that says it is a backlog may come too close to the gap's ends,
+        as from a device that is faster than its interval.
+        """
+        if now_ms - times_ms[-1] > _ONE_EPISODE_MS or not state.evaluations:
+            return
+        own = set(times_ms)
+        near_ms = 0 if state.clock.backlog_ms in own else state.channel.interval_ms // 2
+        rows = list(
+            usable_values(connection, state.channel, times_ms[0] - near_ms, times_ms[-1] + near_ms + 1)
+        )
+        if len(rows) == len(own):
+            return
+        for evaluation in state.evaluations:
+            breaches = evaluation.limit.breaches
+            high = {ms for ms, value, _ in rows if ms in own and breaches(value)}
+            low = [ms for ms, value, _ in rows if ms not in own and not breaches(value)]
+            spans = [(ms - near_ms, ms + near_ms) for ms in high]
+            spans += [pair for pair in pairwise(times_ms) if high.issuperset(pair)]
+            if any(bisect_left(low, first_ms) < bisect_right(low, last_ms) for first_ms, last_ms in spans):
+                self._contradicted_ms[evaluation.alarm_key] = now_ms
+
+    def is_contradicted(self, key: Key, now_ms: int) -> bool:
+        """Whether a second device seems to be sending this limit's late exceedances."""
+        return abs(now_ms - self._contradicted_ms.get(key, 0)) <= _ONE_EPISODE_MS
+
     def check_recurring(self, connection: Connection, late: Alarm, now_ms: int) -> None:
-        """Fresh exceedances that keep arriving behind clean readings are a second device's, and not over."""
-        if now_ms - (late.to_ms or 0) > _ONE_EPISODE_MS:
+        """Fresh exceedances that keep arriving among clean readings are a second device's, and not over."""
+        if now_ms - (late.to_ms or 0) > _ONE_EPISODE_MS or not self.is_contradicted(late.key, now_ms):
             return
         waits_ms = [
             now_ms - one.raised_ms

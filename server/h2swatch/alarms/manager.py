@@ -14,7 +14,7 @@ from h2swatch_core.lifecycle import STANDING, TRANSITIONS, Event, State
 from h2swatch_core.times import DAY_MS, MINUTE_MS
 
 from . import policy
-from .alarm import Alarm, Category, Change, Key, Kind, get_alarm, latest_alarm, list_alarms
+from .alarm import Alarm, Category, Change, Key, Kind, covering, get_alarm, latest_alarm, list_alarms
 
 _LONGEST_SHELF_MS = 7 * DAY_MS
 REPEAT_WITHIN_MS = 30 * MINUTE_MS  # an alarm that returns this soon after clearing is the same episode
@@ -133,7 +133,7 @@ class AlarmManager:
         with self._database.write() as connection:
             alarm = replace(alarm, **fields)
             if event is Event.RAISED and not alarm.id:
-                alarm = _continuing(latest_alarm(connection, alarm.key), alarm)
+                alarm = _continuing(connection, alarm)
             alarm = self.amend(alarm)
             cursor = connection.execute(
                 "INSERT INTO alarm_events (alarm, time_ms, event, actor, note, body) "
@@ -147,6 +147,11 @@ class AlarmManager:
             for listener in self.commit_hooks:
                 self._database.after_commit(partial(listener, change))
         return alarm
+
+    def would_reopen(self, connection: Connection, draft: Alarm, now_ms: int) -> Alarm | None:
+        """The cleared alarm that raising `draft` now would take up again, if any."""
+        raised = _continuing(connection, replace(draft, raised_ms=now_ms, changed_ms=now_ms))
+        return get_alarm(connection, raised.id)
 
     def widen(self, alarm: Alarm, since_ms: int, from_ms: int, to_ms: int, peak: float | None) -> None:
         """Have an alarm answer for more of the readings, telling nobody."""
@@ -183,12 +188,14 @@ class AlarmManager:
         return alarm
 
 
-def _continuing(before: Alarm | None, new: Alarm) -> Alarm:
+def _continuing(connection: Connection, new: Alarm) -> Alarm:
     """`new`, carrying on from the last alarm with its key if that cleared only a short while ago.
 
     The first return is a new alarm, since people have been told that the last one was over. Its all-clear
-    is held back (see notify/routing.py), so each further return can reopen it and tell nobody.
+    is held back (see notify/routing.py), so each further return can reopen it and tell nobody. It never
+    reopens across a late alarm, whose exceedance would then have two.
     """
+    before = latest_alarm(connection, new.key)
     if (
         before is None
         or before.state_before_clearing is None
@@ -200,7 +207,8 @@ def _continuing(before: Alarm | None, new: Alarm) -> Alarm:
     new = replace(new, repeat=True, told_value=new.worst(before.told_value, new.told_value))
     if before.level == "health":
         new = replace(new, level=before.level)  # or each stronger gust would be news again
-    if before.repeat and before.state is State.CLEARED:
+    between = covering(connection, new.key, (before.to_ms or 0) + 1, new.from_ms)
+    if before.repeat and before.state is State.CLEARED and not any(one.late for one in between):
         new = replace(
             new,
             id=before.id,

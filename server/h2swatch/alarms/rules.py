@@ -190,9 +190,9 @@ class Rules:
         again.
 
         An exceedance that an alarm already covers only widens that alarm, unless its peak is twice what
-        people were told. Otherwise it gets a late alarm if it is old or newer readings show that it is
-        over, and a live one if it may still be going on. Imported history, and exceedances shorter than
-        the limit's `raise_after`, get none.
+        people were told. So does a past gust of an alarm whose all-clear is being held back. Otherwise it
+        gets a late alarm if it is old or newer readings show that it is over, and a live one if it may still
+        be going on. Imported history, and exceedances shorter than the limit's `raise_after`, get none.
         """
         for episode, _ in results.episodes(connection, evaluation.id, start_ms, end_ms):
             stage = evaluation.stage_at(episode.at_ms)
@@ -234,11 +234,20 @@ class Rules:
                 trusted and evaluation.tracker is not None and evaluation.tracker.condition is Condition.CLEAR
             )
             old = episode.end_ms < self.live_from_ms(evaluation.channel, now_ms)
-            if over or old or not evaluation.in_force or draft.key in self._alarm_manager.standing:
+            if over and (known := self._known_episode(connection, draft, now_ms)):
+                self._alarm_manager.widen(known, draft.since_ms, draft.from_ms, last_ms, episode.peak)
+            elif over or old or not evaluation.in_force or draft.key in self._alarm_manager.standing:
                 self.high_readings.check_recurring(connection, draft, now_ms)
                 self._alarm_manager.apply(draft, Event.FOUND_LATE, now_ms, late=True)
             else:
                 self._alarm_manager.apply(draft, Event.RAISED, now_ms)
+
+    def _known_episode(self, connection: Connection, late: Alarm, now_ms: int) -> Alarm | None:
+        """The cleared alarm that this exceedance would have reopened, telling nobody, had it come in time."""
+        if policy.is_urgent(late) or self.high_readings.is_contradicted(late.key, now_ms):
+            return None
+        known = self._alarm_manager.would_reopen(connection, late, now_ms)
+        return known if known and known.from_ms <= late.from_ms else None
 
     def withdraw_unfounded(
         self, connection: Connection, evaluation: LimitEvaluation, start_ms: int, now_ms: int
