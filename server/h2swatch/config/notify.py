@@ -39,6 +39,7 @@ class Contact(Section, frozen=True, kw_only=True):
     webhook: str | None = None
     webhook_secret: str | None = None
     chat: str | None = None  # an Apprise URL
+    push: Annotated[str, Meta(pattern="^[0-9a-f]{24}$")] | None = None  # a device's id, set by My account
 
     def __post_init__(self) -> None:
         self._tidy("email", email_address)
@@ -68,6 +69,7 @@ class Contact(Section, frozen=True, kw_only=True):
             "sms": self.phone,
             "webhook": self.webhook and self.id,
             "chat": self.chat and self.id,
+            "push": self.push,
         }
         return {channel: str(address) for channel, address in given.items() if address}
 

@@ -28,6 +28,7 @@ from .odours import OdourSettings
 from .on_call import ON_CALL, OnCallSettings
 from .outputs import OutputSettings, check_outputs
 from .plume import MODELLED, PlumeSettings, ReceptorSettings, is_prediction
+from .push import PushSettings
 from .release import ReleaseSettings
 from .site_plan import Line, MapSettings, read_fence
 from .sources import PHYSICAL, SourceSettings
@@ -90,6 +91,7 @@ class SiteSettings(Section, frozen=True, kw_only=True):
     influxdb: InfluxSettings | None = None
     email: EmailSettings | None = None
     sms: SmsSettings | None = None
+    push: PushSettings | None = None
     notify: NotifySettings = NotifySettings()
     subscriptions: SubscriptionSettings = SubscriptionSettings()
     watch: WatchSettings = WatchSettings()

@@ -13,7 +13,7 @@ Count = Annotated[int, Meta(ge=1, le=1_000_000)]
 
 
 class SubscriptionSettings(Section, frozen=True, kw_only=True):
-    channels: tuple[Literal["email", "sms"], ...] = ("email", "sms")  # none closes the form
+    channels: tuple[Literal["email", "sms", "push"], ...] = ("email", "sms", "push")  # none closes the form
     sms_countries: Annotated[tuple[str, ...], Meta(min_length=1)] = ("US", "CA")
     confirm_within: Duration = Duration(DAY_MS)
     # Requests in any 24 hours.
@@ -21,6 +21,7 @@ class SubscriptionSettings(Section, frozen=True, kw_only=True):
     per_client: Count = 20
     email_cap: Count = 1000
     sms_cap: Count = 200
+    push_cap: Count = 5000
     # What US carriers want a sign-up form to show.
     organisation: str = ""  # who sends the alerts; the site's name if empty
     support: str = ""  # an email address or a phone number
@@ -40,4 +41,4 @@ class SubscriptionSettings(Section, frozen=True, kw_only=True):
             raise InputError("confirm_within: must be from 5min to 7d")
 
     def cap(self, channel: str) -> int:
-        return self.sms_cap if channel == "sms" else self.email_cap
+        return {"sms": self.sms_cap, "push": self.push_cap}.get(channel, self.email_cap)

@@ -11,7 +11,7 @@ from h2swatch.access import password_links
 from h2swatch.config.site import Site
 from h2swatch_core.times import DAY_MS, MINUTE_MS, SECOND_MS
 
-from . import content, drills, outbox, password_mail, subscribers
+from . import content, drills, outbox, password_mail, push_devices, subscribers
 from .content import WindAt as WindAt
 from .message import Message, Outcome
 from .outbox import STAFF_RANK, Delivery, Status
@@ -167,7 +167,10 @@ def give_up_on_old(connection: Connection, like: Delivery, now_ms: int) -> None:
 
 
 def stop_messages(connection: Connection, channel: str, address: str, now_ms: int) -> None:
-    outbox.opt_out(connection, channel, address, now_ms)
+    if channel == "push":  # its address never comes back, so no opt-out need be kept
+        push_devices.remove(connection, address)
+    else:
+        outbox.opt_out(connection, channel, address, now_ms)
     subscribers.unsubscribe_address(connection, channel, address, now_ms)
 
 

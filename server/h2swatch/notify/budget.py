@@ -10,7 +10,7 @@ from h2swatch.config.site import Site
 from h2swatch_core.times import DAY_MS, MINUTE_MS
 
 from . import outbox, subscribers
-from .message import PUBLIC_EMAIL, Outcome
+from .message import PUBLIC_EMAIL, PUBLIC_PUSH, Outcome
 from .outbox import ALARM, Delivery
 
 _DAY, _MINUTE = "mail day", "mail minute"
@@ -21,6 +21,8 @@ _SPENT = "the daily budget of mail to the public is spent"
 
 def account_of(site: Site, delivery: Delivery) -> str:
     """The name, among the open channels, of the one that sends this."""
+    if delivery.channel == "push" and not delivery.contact:
+        return PUBLIC_PUSH
     own = delivery.channel == "email" and site.settings.email and site.settings.email.public
     return PUBLIC_EMAIL if own and not delivery.contact else delivery.channel
 

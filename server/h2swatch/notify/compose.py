@@ -35,8 +35,9 @@ def compose(
     ack_link: str | None = None,
     reply_code: str | int | None = None,
     unsubscribe_url: str | None = None,
+    push: dict[str, Any] | None = None,
 ) -> Message:
-    """One message about all the `items`, worst first."""
+    """One message about all the `items`, worst first. For a push, `push` is more of its data."""
     writer = Writer(site, language, public, reminder)
     items = sorted(items, key=lambda item: _gravity(site, item.change), reverse=True)
     words = [writer.words(*item) for item in items[:_MOST_DETAILED]]
@@ -56,6 +57,11 @@ def compose(
     blocks.insert(2, writer.say("what_to_do", advice=" ".join(dict.fromkeys(advice))))
     links = {"details": link, "acknowledge": ack_link, "unsubscribe": unsubscribe_url}
     blocks += ["\n".join(writer.say(key, url=url) for key, url in links.items() if url), one_line(site.name)]
+    if push:
+        title = f"{_mark(writer)}{worst.level}: {worst.place}{others}"
+        body = " ".join(filter(None, (worst.what, worst.when, worst.advice, worst.wind)))
+        link = ack_link or (f"{link}?lang={language}" if public else link)
+        push = {**push, "title": one_line(title), "body": one_line(body)}
 
     return Message(
         subject=one_line(subject)[:200],
@@ -68,6 +74,7 @@ def compose(
             "reminder": reminder,
             "link": link,
             "alarms": [] if public else [_facts(item) for item in items],
+            **(push or {}),
         },
     )
 

@@ -9,7 +9,7 @@ from h2swatch.alarms.wind import Wind
 from h2swatch.config.site import Site
 from h2swatch_core.lifecycle import State
 
-from . import news, subscribers
+from . import news, push_payload, subscribers
 from .acknowledging import link_token
 from .compose import Item, compose
 from .message import Message
@@ -97,4 +97,5 @@ def message_for(
         ack_link=ack_link,
         reply_code=reply_code,
         unsubscribe_url=reader.unsubscribe_url if reader else None,
+        push=push_payload.about(changes, now_ms, public=public) if delivery.channel == "push" else None,
     )

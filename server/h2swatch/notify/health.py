@@ -10,7 +10,7 @@ from h2swatch_core.times import HOUR_MS, MINUTE_MS, SECOND_MS
 
 from . import outbox
 from .compose import plain
-from .message import PUBLIC_EMAIL, Outcome
+from .message import PUBLIC_EMAIL, PUBLIC_PUSH, Outcome
 from .outbox import Delivery, Destination, Status
 from .routing import FAULT_PREFIX, channel_names
 
@@ -18,7 +18,7 @@ _FAILURES = 3
 _LASTING_MS = 2 * MINUTE_MS
 _OUTAGE_MS = 30 * SECOND_MS  # a mail server's restart should wake nobody
 _LONGEST_TEST_WAIT_MS = 6 * HOUR_MS
-_ACCOUNTS = ("email", "sms", "webhook", "chat", PUBLIC_EMAIL)
+_ACCOUNTS = ("email", "sms", "webhook", "chat", "push", PUBLIC_EMAIL, PUBLIC_PUSH)
 _EVERYONE = ""  # in place of a contact: the whole channel, or the public
 
 
@@ -124,6 +124,10 @@ class ChannelHealth:
                 )
 
         this_try, final = (delivery.id, delivery.tries), outcome.result == "failed"
+        if channel == PUBLIC_PUSH:
+            if delivery.purpose == "confirm":  # anyone can ask for one, to an endpoint that never works
+                return
+            final = False  # a device that has gone is opted out, so any other refusal may be our fault
         if outcome.result == "opted_out":  # their choice, which the outbox page shows
             if contact and contact in streaks:
                 del streaks[contact]
@@ -157,14 +161,16 @@ class ChannelHealth:
 
 
 def _accounts_of(site: Site) -> frozenset[str]:
-    return channel_names(site) | (
-        {PUBLIC_EMAIL} if site.settings.email and site.settings.email.public else set()
-    )
+    public = {
+        PUBLIC_EMAIL: site.settings.email and site.settings.email.public,
+        PUBLIC_PUSH: site.settings.push,
+    }
+    return channel_names(site) | {name for name, given in public.items() if given}
 
 
 def _subject(channel: str) -> str:
     """The public's own account is no channel to staff: its fault is mailed, and the heartbeat goes on."""
-    return channel if channel == PUBLIC_EMAIL else FAULT_PREFIX + channel
+    return channel if channel in (PUBLIC_EMAIL, PUBLIC_PUSH) else FAULT_PREFIX + channel
 
 
 def _problem(delivery: Delivery, outcome: Outcome, taken_ms: int | None) -> str:

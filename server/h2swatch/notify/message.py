@@ -5,6 +5,7 @@ from typing import Any, Literal, Protocol
 import msgspec
 
 PUBLIC_EMAIL = "public-email"  # among the open channels, the account of [email.public]
+PUBLIC_PUSH = "public-push"  # push to subscribers, which has connections and a fault of its own
 
 # A failure that any other message would meet too. An outage may pass; the others need a person or a day.
 Scope = Literal["outage", "account", "quota"]
@@ -17,7 +18,7 @@ class Message(msgspec.Struct, frozen=True, omit_defaults=True):
     text: str
     sms: str  # GSM-7, two segments at most
     unsubscribe_url: str | None = None
-    data: dict[str, Any] = {}  # the facts, for a webhook
+    data: dict[str, Any] = {}  # the facts, for a webhook or a push
     attachments: dict[str, bytes] = {}  # of an email, by name; the outbox stores them apart
 
 

@@ -19,13 +19,14 @@ from h2swatch_core.times import MINUTE_MS
 
 from . import attempts, outbox
 from .budget import MailBudget, account_of
+from .channels.registry import PUBLIC_PUSHES_AT_ONCE
 from .compaction import Compaction
 from .health import ChannelHealth
 from .inbound import take_status
 from .message import Message, Outcome
 from .outbox import Delivery, Status
 from .public import PublicRuns
-from .reach import Escalation, channel_names, gaps
+from .reach import Escalation, channel_names, device_gaps, gaps
 from .receipts import Receipts
 from .routing import Router
 from .senders import Senders, changed_accounts
@@ -36,7 +37,8 @@ _POLL_S = 0.2
 _LONGEST_TRY_S = 120  # behind each channel's own timeout
 _STOP_GRACE_S = 10
 _STAFF_AT_ONCE, _PUBLIC_AT_ONCE = 32, 4  # for each channel
-_PUBLIC_MAILS_AT_ONCE = 2  # one of an account's three connections is left to staff
+# One of a mail account's three connections is left to staff.
+_PUBLIC_AT_ONCE_BY = {"email": 2, "push": PUBLIC_PUSHES_AT_ONCE}
 _SMS_BACKLOG_S = 3  # the most that public messages may add to a page's wait in the provider's queue
 _SEGMENT_CHARACTERS = 153
 
@@ -124,7 +126,7 @@ class Notifier:
     def gaps(self) -> list[str]:
         """The ways in which the site file leaves someone untold."""
         with self._database.read() as connection:
-            return gaps(self._site) + self._budget.gaps(connection)
+            return gaps(self._site) + device_gaps(connection, self._site) + self._budget.gaps(connection)
 
     def take_status(self, delivery_id: int, form: Mapping[str, str]) -> None:
         """Act on Twilio's status callback. From any thread."""
@@ -169,7 +171,7 @@ class Notifier:
 
     async def _open(self) -> None:
         self._senders = senders = Senders(self._site, self._senders)
-        await senders.open(Receipts(senders.site, self._database, self._health, self._clock))
+        await senders.open(Receipts(senders.site, self._database, self._health, self._clock), self._database)
 
     def _turn(self) -> bool:
         """Staff first. True if more may be waiting."""
@@ -256,7 +258,7 @@ class Notifier:
             return _STAFF_AT_ONCE - len(pages)
         if any(not page.tries for page in pages):  # only a first try: a dead address must not stop the public
             return 0
-        room = (_PUBLIC_MAILS_AT_ONCE if channel == "email" else _PUBLIC_AT_ONCE) - (len(flying) - len(pages))
+        room = _PUBLIC_AT_ONCE_BY.get(channel, _PUBLIC_AT_ONCE) - (len(flying) - len(pages))
         if channel == "sms":
             return min(room, int(self._sms_idle_s - time.monotonic() < _SMS_BACKLOG_S))
         return room

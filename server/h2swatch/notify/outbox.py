@@ -234,6 +234,8 @@ def enqueue_change(
     It is due at once, with three exceptions: late reports wait for a pause in the backlog; a message waits
     `group_ms` after one about another station, unless it is health-grade; and none goes before
     `not_before_ms`.
+
+    Pushes are not grouped. Each replaces the last on its topic, which one with several topics could not.
     """
     alarm, held = change.alarm, not_before_ms > now_ms
     topic = LATE if purpose == LATE else "/".join(alarm.key)
@@ -241,6 +243,8 @@ def enqueue_change(
         connection, "WHERE channel = ? AND address = ? AND open = 1 ORDER BY id", to.channel, to.address
     )
     ahead = [row for row in waiting if _has_topic(connection, row.id, topic)]
+    if to.channel == "push":
+        waiting, group_ms = list(ahead), 0
     if purpose == REMINDER and ahead:
         return
     for row in [row for row in ahead if row.held and not held]:  # or this would wait out the quiet hours too

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from sqlite3 import Connection
 
+from h2swatch.config.notify import Contact
 from h2swatch.config.on_call import ON_CALL
 from h2swatch.config.site import Site
 
-from . import outbox
+from . import outbox, push_devices
 from .outbox import Destination, Status
 
 Step = list[Destination]
@@ -18,6 +19,7 @@ def channel_names(site: Site) -> frozenset[str]:
     usable = {
         "email": simulated or settings.email,
         "sms": simulated or settings.sms,
+        "push": settings.push,
         "webhook": any(contact.webhook for contact in settings.contacts),
         "chat": any(contact.chat for contact in settings.contacts),
     }
@@ -75,6 +77,8 @@ def address_problem(connection: Connection, to: Destination) -> str:
     """Why this address is known not to work. Empty is no proof that it does."""
     if outbox.is_opted_out(connection, to.channel, to.address):
         return "this number has opted out"
+    if to.channel == "push" and not push_devices.find(connection, to.address):
+        return push_devices.GONE
     clauses = (
         "WHERE channel = ? AND address = ? AND tries > 0 AND state NOT IN (?, ?) ORDER BY id DESC LIMIT 1"
     )
@@ -94,6 +98,16 @@ def contact_problem(connection: Connection, site: Site, contact_id: str) -> str:
     if not problems:
         return f"sending by {' or '.join(contact.addresses).replace('sms', 'SMS')} is not set up"
     return problems[0] if all(problems) else ""
+
+
+def lost_devices(connection: Connection, site: Site) -> list[Contact]:
+    """The contacts whose push service has ended their device's subscription."""
+    contacts = site.alarm_contacts if site.settings.push else []
+    return [one for one in contacts if one.push and not push_devices.find(connection, one.push)]
+
+
+def device_gaps(connection: Connection, site: Site) -> list[str]:
+    return [f"contact {one.id} gets no push: {push_devices.GONE}" for one in lost_devices(connection, site)]
 
 
 def gaps(site: Site) -> list[str]:

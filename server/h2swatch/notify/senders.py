@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from contextlib import AsyncExitStack
 
 from h2swatch.config.site import Site
+from h2swatch.store.database import Database
 
 from .backoff import Backoff
 from .channels.registry import open_channels, open_twilio
-from .message import PUBLIC_EMAIL, NotificationChannel
+from .message import PUBLIC_EMAIL, PUBLIC_PUSH, NotificationChannel
 from .reach import channel_names
 from .receipts import Receipts
 
@@ -29,6 +30,8 @@ def _accounts(site: Site) -> dict[str, object]:
         "email": settings.email,
         PUBLIC_EMAIL: settings.email and settings.email.public,
         "sms": settings.sms,
+        "push": settings.push,
+        PUBLIC_PUSH: settings.push,
         "webhook": {one.id: (one.webhook, one.webhook_secret) for one in settings.contacts if one.webhook},
         "chat": {one.id: one.chat for one in settings.contacts if one.chat},
     }
@@ -48,11 +51,11 @@ class Senders:
             for name in _accounts(site).keys() - changed_accounts(before.site, site):
                 self.backoffs[name] = before.backoffs[name]
 
-    async def open(self, receipts: Receipts) -> None:
+    async def open(self, receipts: Receipts, database: Database | None = None) -> None:
         if self.site.settings.site.simulated or not channel_names(self.site):
             return
         try:
-            self.channels = await self._stack.enter_async_context(open_channels(self.site))
+            self.channels = await self._stack.enter_async_context(open_channels(self.site, database))
         except Exception:  # every try then fails, which raises the channels' alarms
             log.exception("the channels could not be opened")
         if sms := self.site.settings.sms:

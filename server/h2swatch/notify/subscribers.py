@@ -17,7 +17,7 @@ from h2swatch.language import Language, say
 from . import gsm, outbox
 from .quiet_hours import quiet_until
 
-Medium = Literal["email", "sms"]
+Medium = Literal["email", "sms", "push"]
 
 _YES = {"YES", "Y", "SI", "SÍ"}
 _STOP = {"STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE", "OPTOUT"}  # Twilio answers

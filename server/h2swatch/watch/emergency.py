@@ -133,7 +133,7 @@ class Emergency(Worker):
             services.site, services.database, services.alarm_manager, services.limit_engine, services.clock()
         )
         unstored_alarms, seen = UnstoredAlarms(services.site, services.database, services.clock()), 0
-        async with open_channels(services.site) as channels:
+        async with open_channels(services.site, services.database) as channels:
 
             async def send(to: Destination, message: Message) -> None:
                 name, give_up_ms = f"standby-{uuid.uuid4().hex}", services.clock() + DAY_MS

@@ -85,7 +85,9 @@ def plan_save(parts: ServerParts, person: Person, form: PersonForm) -> Plan:
         raise InputError("name: give the person's name")
     if form.login.strip() and not role and not person.user:
         raise InputError("role: choose one for this login")
-    if form.alarms and not (fields["email"] or fields["phone"] or (old and (old.webhook or old.chat))):
+    if form.alarms and not (
+        fields["email"] or fields["phone"] or (old and (old.webhook or old.chat or old.push))
+    ):
         raise InputError("give an email address or a phone number, or turn their alarms off")
     with parts.database.read() as connection:
         contact_id = str(old.id) if old else _free_id(connection, site, form.name, person.user)

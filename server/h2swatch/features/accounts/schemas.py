@@ -88,6 +88,12 @@ class Invitation(TypedDict):
     link: str | None
 
 
+class OwnDevice(TypedDict):
+    """The id of the device to which your alarms are pushed."""
+
+    push: str | None
+
+
 class OwnPhone(TypedDict):
     """Your number as it is stored, or empty."""
 

@@ -100,9 +100,9 @@ def offered(services: ServerParts) -> list[Medium]:
     now_ms = services.clock()
     if not any(one.public and now_ms < one.retired_ms(site.zone) for one in site.stations.values()):
         return []
-    both: tuple[Medium, ...] = ("email", "sms")
+    media: tuple[Medium, ...] = ("email", "sms", "push")
     return [
         one
-        for one in both
+        for one in media
         if one in site.settings.subscriptions.channels and one in services.notifier.channels
     ]

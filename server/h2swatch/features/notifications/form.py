@@ -10,6 +10,7 @@ from phonenumbers import PhoneNumberType
 from h2swatch.config.addresses import email_address
 from h2swatch.config.site import Site
 from h2swatch.language import Language
+from h2swatch.notify.push_devices import read_device
 from h2swatch.notify.subscribers import Medium, Subscription
 from h2swatch_core.errors import InputError
 
@@ -30,22 +31,19 @@ class SignupForm:
     quiet_from: str = ""
     quiet_to: str = ""
     sms_consent: bool | None = None  # None if the form had no box: the reply YES is then the only consent
+    push: str = ""  # a browser's subscription, as JSON
 
 
 def read_entry(entry: SignupForm, site: Site, offered: Sequence[Medium]) -> Subscription | Faults:
     """Return the subscription that was asked for, or the faults by field."""
     faults: Faults = {}
-    email = entry.email.strip() if "email" in offered else ""
-    phone = entry.phone.strip() if "sms" in offered else ""
-    channel: Medium = "email" if email else "sms" if phone else offered[0]
-    address = _email(email) if email else _mobile(phone, site.settings.subscriptions.sms_countries)
-    if len(offered) > 1 and bool(email) == bool(phone):
-        faults["email"] = "bad_one_address"
-    elif not address:
-        field = "email" if channel == "email" else "phone"
-        faults[field] = f"bad_{field}"
-    if phone and not email and entry.sms_consent is False:
-        faults["sms_consent"] = "bad_sms_consent"
+    channel: Medium
+    if "push" in offered and (entry.push or len(offered) == 1):
+        channel, address = "push", _device_id(site, entry.push)
+        if not address:
+            faults["push"] = "bad_push"
+    else:
+        channel, address = _typed_address(entry, site, [one for one in offered if one != "push"], faults)
 
     # A private station gets the same answer as one that does not exist.
     public = {station_id for station_id, station in site.stations.items() if station.public}
@@ -57,6 +55,30 @@ def read_entry(entry: SignupForm, site: Site, offered: Sequence[Medium]) -> Subs
         faults["quiet_from"] = "bad_quiet"
     stations = tuple(sorted(set(entry.stations)))
     return faults or Subscription(channel, address, entry.language, stations, from_min or 0, to_min or 0)
+
+
+def _typed_address(
+    entry: SignupForm, site: Site, offered: Sequence[Medium], faults: Faults
+) -> tuple[Medium, str]:
+    email = entry.email.strip() if "email" in offered else ""
+    phone = entry.phone.strip() if "sms" in offered else ""
+    channel: Medium = "email" if email else "sms" if phone else offered[0]
+    address = _email(email) if email else _mobile(phone, site.settings.subscriptions.sms_countries)
+    if len(offered) > 1 and bool(email) == bool(phone):
+        faults["email"] = "bad_one_address"
+    elif not address:
+        field = "email" if channel == "email" else "phone"
+        faults[field] = f"bad_{field}"
+    if phone and not email and entry.sms_consent is False:
+        faults["sms_consent"] = "bad_sms_consent"
+    return channel, address
+
+
+def _device_id(site: Site, text: str) -> str:
+    try:
+        return read_device(site, text).id
+    except InputError:
+        return ""
 
 
 def _email(text: str) -> str:

@@ -30,10 +30,11 @@ class DeliveryPage(TypedDict):
 
 
 class SubscriberCount(TypedDict):
-    """The number of confirmed subscribers on each channel."""
+    """The number of confirmed subscribers on each channel. `push` is there if the site has it."""
 
     email: int
     sms: int
+    push: NotRequired[int]
 
 
 class StationSubscriberCount(SubscriberCount):

@@ -3,18 +3,23 @@
 from sqlite3 import Connection
 from typing import Literal
 
+from msgspec.structs import replace
+
 from h2swatch.access import rates
 from h2swatch.alarms.manager import AlarmManager
 from h2swatch.config.site import Site
 from h2swatch.language import say
-from h2swatch.notify import compose, outbox, subscribers
+from h2swatch.notify import compose, outbox, push_devices, subscribers
 from h2swatch.notify.budget import MailBudget
 from h2swatch.notify.message import Message
+from h2swatch.notify.push_devices import Device
 from h2swatch.notify.subscribers import Subscription
 from h2swatch.store.database import Database
 from h2swatch_core.times import DAY_MS, MINUTE_MS, wall_time
 
-Answer = Literal["taken", "too_many", "capped_email", "capped_sms"]
+Answer = Literal["taken", "too_many", "capped_email", "capped_sms", "capped_push"]
+
+_CAPPED: dict[str, Answer] = {"email": "capped_email", "sms": "capped_sms", "push": "capped_push"}
 
 _CLIENT, _ADDRESS, _SITE = "subscribe client", "subscribe address", "subscribe site"
 
@@ -28,7 +33,7 @@ class SignupService:
         self._budget = MailBudget(site, alarm_manager)
         self._tidied_ms = 0
 
-    def take(self, wanted: Subscription, host: str, now_ms: int) -> Answer:
+    def take(self, wanted: Subscription, host: str, now_ms: int, device: Device | None = None) -> Answer:
         """Queue the message that asks for confirmation. The answer never depends on the address."""
         settings, channel = self._settings, wanted.channel
         with self._database.write() as connection:
@@ -37,17 +42,21 @@ class SignupService:
                 return rates.allow(connection, name, key, most, DAY_MS, now_ms)
 
             if self.capped(connection, channel, now_ms):
-                return "capped_sms" if channel == "sms" else "capped_email"
+                return _CAPPED[channel]
             if channel == "email" and self._budget.withholds(connection, now_ms, alarm=False):
                 return "capped_email"
             if not allow(_CLIENT, rates.client_key(host), settings.per_client):
                 return "too_many"
-            if not allow(_ADDRESS, _inbox(wanted.address), settings.per_address):
+            if not allow(
+                _ADDRESS, device.endpoint if device else _inbox(wanted.address), settings.per_address
+            ):
                 return "taken"
             # An address that opted out counts too, or watching the cap would give it away.
             allow(_SITE, channel, settings.cap(channel))
             self._report_caps(connection, now_ms)
             if not outbox.is_opted_out(connection, channel, wanted.address):
+                if device:
+                    push_devices.add(connection, device, now_ms)
                 expires_ms = now_ms + settings.confirm_within
                 message = self._invitation(
                     wanted, subscribers.add_request(connection, wanted, expires_ms), expires_ms
@@ -70,7 +79,7 @@ class SignupService:
         self._tidied_ms = now_ms
 
     def _report_caps(self, connection: Connection, now_ms: int, *, clear: bool = False) -> None:
-        for channel in ("email", "sms"):
+        for channel in _CAPPED:
             cap, subject = self._settings.cap(channel), f"subscriptions-{channel}"
             used = rates.used(connection, _SITE, channel, now_ms)
             if used >= cap:
@@ -85,6 +94,10 @@ class SignupService:
     def _invitation(self, wanted: Subscription, token: str, expires_ms: int) -> Message:
         site, language = self._site, wanted.language
         url = f"{site.settings.web.url}/c/{token}"
+        if wanted.channel == "push":
+            body = say(language, "push.confirm_body", site=site.name)
+            message = compose.plain(site, say(language, "subscribe.mail_subject"), body)
+            return replace(message, data={"confirm": url})
         until = wall_time(expires_ms, site.zone)
         return compose.plain(
             site,

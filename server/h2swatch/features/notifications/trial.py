@@ -3,12 +3,14 @@
 import asyncio
 import time
 import uuid
+from contextlib import AsyncExitStack, closing
 
 from h2swatch.config.site import Site
 from h2swatch.notify.channels.registry import open_channels, open_twilio
 from h2swatch.notify.channels.twilio import read_status
 from h2swatch.notify.compose import plain
 from h2swatch.notify.message import Outcome
+from h2swatch.store.database import Database
 
 
 async def send_test_messages(
@@ -18,7 +20,10 @@ async def send_test_messages(
     text = f"TEST from h2swatch at {site.name}. This is not an alarm, and there is nothing to do."
     message = plain(site, f"TEST from h2swatch at {site.name}", text)
     at_once = asyncio.Semaphore(8)
-    async with open_channels(site) as channels:
+    async with AsyncExitStack() as stack:
+        pushes = any(channel == "push" for _, channel, _ in destinations)
+        database = stack.enter_context(closing(Database(site.data_dir))) if pushes else None
+        channels = await stack.enter_async_context(open_channels(site, database))
 
         async def send(channel: str, address: str) -> Outcome:
             if channel not in channels:

@@ -33,7 +33,8 @@ class Answer(NamedTuple):
 
 
 class Http:
-    def __init__(self) -> None:
+    def __init__(self, kept_open: int = 16) -> None:
+        self._kept_open = kept_open
         self._clients: dict[bool, httpx.AsyncClient] = {}
         logging.getLogger("httpx").setLevel(logging.WARNING)  # at INFO it logs every URL
 
@@ -54,7 +55,7 @@ class Http:
         local = is_loopback(urlsplit(url).hostname or "")
         if local not in self._clients:
             # The outbox bounds what is in flight; a cap here would queue staff behind the public.
-            limits = httpx.Limits(max_connections=None, max_keepalive_connections=16)
+            limits = httpx.Limits(max_connections=None, max_keepalive_connections=self._kept_open)
             self._clients[local] = httpx.AsyncClient(trust_env=not local, limits=limits)
         request = self._clients[local].stream(method, url, content=body, headers=headers, timeout=timeout_s)
         response, content = None, b""

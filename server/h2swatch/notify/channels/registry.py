@@ -6,12 +6,15 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from h2swatch.config.channels import SmsSettings
 from h2swatch.config.site import Site
-from h2swatch.notify.message import PUBLIC_EMAIL, Message, NotificationChannel, Outcome
+from h2swatch.notify.message import PUBLIC_EMAIL, PUBLIC_PUSH, Message, NotificationChannel, Outcome
+from h2swatch.store.database import Database
 
 from .http import Http
 from .twilio import Twilio
 
 log = logging.getLogger(__name__)
+
+PUBLIC_PUSHES_AT_ONCE = 24
 
 
 class _Guarded:
@@ -30,8 +33,13 @@ class _Guarded:
 
 
 @asynccontextmanager
-async def open_channels(site: Site) -> AsyncIterator[dict[str, NotificationChannel]]:
-    """The address for "webhook" and "chat" is a contact's id, so that no secret URL is ever stored."""
+async def open_channels(
+    site: Site, database: Database | None = None
+) -> AsyncIterator[dict[str, NotificationChannel]]:
+    """The address for "webhook" and "chat" is a contact's id, so that no secret URL is ever stored.
+
+    Push needs the `database`, which holds its key and its devices.
+    """
     from .chat import Chat
     from .webhook import Webhook
 
@@ -56,6 +64,13 @@ async def open_channels(site: Site) -> AsyncIterator[dict[str, NotificationChann
         if settings.sms:
             public_url = settings.web.url if settings.web.public_url else None
             channels["sms"] = Twilio(settings.sms, http, public_url)
+        if settings.push and database:
+            from .push import Push
+
+            public_http = Http(kept_open=PUBLIC_PUSHES_AT_ONCE)
+            stack.push_async_callback(public_http.close)
+            channels["push"] = Push(site, settings.push, database, http, pauses=False)
+            channels[PUBLIC_PUSH] = Push(site, settings.push, database, public_http, pauses=True)
         channels |= {"webhook": Webhook(settings.contacts, http), "chat": chat}
         yield {name: _Guarded(channel) for name, channel in channels.items()}
 

@@ -9,8 +9,9 @@ from fastapi.responses import HTMLResponse
 from h2swatch.access import tokens, users
 from h2swatch.access.users import UserBody
 from h2swatch.clock import system_clock
-from h2swatch.features.accounts import people
-from h2swatch.features.accounts.schemas import OwnPhone, RevokedToken, TokenList, UserList
+from h2swatch.features.accounts import own_device, people
+from h2swatch.features.accounts.schemas import OwnDevice, OwnPhone, RevokedToken, TokenList, UserList
+from h2swatch.notify import push_devices
 from h2swatch.web.deps import Admin, PartsDep, PasswordsDep, ServicesDep, Viewer
 from h2swatch.web.render import staff_page
 from h2swatch.web.responses import Json
@@ -63,9 +64,26 @@ def change_phone(
     return Json({"phone": people.set_own_phone(parts, user, phone)})
 
 
+@router.put("/me/push")
+def change_device(
+    parts: PartsDep, user: Viewer, subscription: Annotated[str, Body(embed=True, max_length=4000)] = ""
+) -> Json[OwnDevice]:
+    """Push your alarms to the browser whose PushSubscription this is, as JSON text. With none, stop."""
+    if user.name.startswith(tokens.ACTOR):
+        raise HTTPException(403, "a token has no device")
+    return Json({"push": own_device.set_device(parts, user, subscription)})
+
+
 @pages.get("/console/me")
 def account_page(request: Request, services: ServicesDep, user: Viewer) -> HTMLResponse:
-    return staff_page(request, "console/me.html", contact=services.site.contact_of(user.name))
+    contact, key, device = services.site.contact_of(user.name), "", None
+    if services.site.settings.push and contact and contact.alarms:
+        with services.database.read() as connection:
+            key, device = (
+                push_devices.public_key(connection),
+                push_devices.find(connection, contact.push or ""),
+            )
+    return staff_page(request, "console/me.html", contact=contact, push_key=key, has_device=bool(device))
 
 
 @router.get("/users")

@@ -3,7 +3,7 @@
 from h2swatch.web.menu import Link
 from h2swatch.web.prefixes import ROOT, STAFF
 
-from . import acknowledge, deliveries, on_call, outbox, subscribe, subscribers, twilio
+from . import acknowledge, deliveries, home_screen, on_call, outbox, subscribe, subscribers, twilio
 
 ROUTERS = (
     (outbox.router, ROOT),
@@ -12,6 +12,7 @@ ROUTERS = (
     (acknowledge.router, ROOT),
     (twilio.router, ROOT),
     (subscribe.router, ROOT),
+    (home_screen.router, ROOT),
     (deliveries.router, STAFF),
     (subscribers.router, STAFF),
 )

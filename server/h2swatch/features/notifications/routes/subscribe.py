@@ -4,18 +4,19 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi.responses import JSONResponse, RedirectResponse
 
 from h2swatch.features.community.air import gases_at, offered
 from h2swatch.features.community.words import PageLanguage
 from h2swatch.features.notifications.form import Faults, SignupForm, read_entry
 from h2swatch.features.notifications.signup import SignupService
 from h2swatch.language import Language, say
-from h2swatch.notify import subscribers
+from h2swatch.notify import push_devices, subscribers
 from h2swatch.notify.subscribers import Subscription
 from h2swatch.services import ServerParts
 from h2swatch.web.deps import PartsDep
 from h2swatch.web.render import page
+from h2swatch_core.errors import InputError
 
 router = APIRouter(include_in_schema=False)
 
@@ -43,17 +44,19 @@ def subscribe(
     quiet_to: Field = "",
     sms_consent: Field = "",
     sms_consent_shown: Field = "",
+    push: Field = "",
 ) -> Response:
     if not (media := offered(services)):
         return _notice(services, lang, "closed", 404)
     spoken: Language = "es" if (language or lang) == "es" else "en"
     consent = bool(sms_consent) if sms_consent_shown else None
-    entry = SignupForm(spoken, email, phone, tuple(stations), quiet_from, quiet_to, consent)
+    entry = SignupForm(spoken, email, phone, tuple(stations), quiet_from, quiet_to, consent, push)
     wanted = read_entry(entry, services.site, media)
     if not isinstance(wanted, Subscription):
         return _form(services, lang, entry, wanted, 400)
     signup = SignupService(services.site, services.database, services.alarm_manager)
-    answer = signup.take(wanted, request.client.host if request.client else "", services.clock())
+    device = push_devices.read_device(services.site, push, spoken) if wanted.channel == "push" else None
+    answer = signup.take(wanted, request.client.host if request.client else "", services.clock(), device)
     if answer != "taken":
         return _form(services, lang, entry, {"send": answer}, 429)
     services.notifier.wake()
@@ -63,7 +66,20 @@ def subscribe(
 
 @router.get("/subscribe/sent")
 def sent_page(services: PartsDep, lang: PageLanguage, by: str = "") -> Response:
-    return _notice(services, lang, "sent_sms" if by == "sms" else "sent_email")
+    return _notice(services, lang, f"sent_{by}" if by in ("sms", "push") else "sent_email")
+
+
+@router.post("/subscribe/device")
+def device_standing(services: PartsDep, push: Field = "") -> Response:
+    """Whether a device is subscribed. Only its own browser has the keys with which to ask."""
+    try:
+        device_id = push_devices.read_device(services.site, push).id
+    except InputError:
+        device_id = ""
+    with services.database.read() as connection:
+        known = push_devices.find(connection, device_id) is not None
+        reader = subscribers.recipient(connection, services.site, "push", device_id)
+    return JSONResponse({"id": device_id, "known": known, "leave": reader and reader.unsubscribe_url})
 
 
 @router.get("/subscribe/privacy")
@@ -117,7 +133,12 @@ def _form(
     services: ServerParts, language: Language, entry: SignupForm, faults: Faults, status: int = 200
 ) -> Response:
     media = offered(services)
-    return _page(services, language, "subscribe.html", status, entry=entry, faults=faults, offered=media)
+    with services.database.read() as connection:
+        key = push_devices.public_key(connection) if "push" in media else ""
+    typed = [one for one in media if one != "push"]
+    return _page(
+        services, language, "subscribe.html", status, entry=entry, faults=faults, offered=typed, push_key=key
+    )
 
 
 def _notice(

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Body
 
 from h2swatch.access import audit
 from h2swatch.config.addresses import email_address, phone_number
+from h2swatch.config.site import Site
 from h2swatch.features.notifications.schemas import (
     StationSubscriberCount,
     SubscriberCount,
@@ -20,9 +21,12 @@ from h2swatch.web.responses import Json
 router = APIRouter(tags=["subscribers"])
 
 
-def _count(connection: Connection, station: str | None = None) -> SubscriberCount:
+def _count(connection: Connection, site: Site, station: str | None = None) -> SubscriberCount:
     counts = subscribers.count_subscribers(connection, station)
-    return {"email": counts["email"], "sms": counts["sms"]}
+    count: SubscriberCount = {"email": counts["email"], "sms": counts["sms"]}
+    if site.settings.push:
+        count["push"] = counts.get("push", 0)
+    return count
 
 
 @router.get("/subscribers")
@@ -31,9 +35,9 @@ def count_subscribers(services: ServicesDep, _: Viewer) -> Json[SubscriberCounts
     public = [station_id for station_id, station in services.site.stations.items() if station.public]
     with services.database.read() as connection:
         stations: list[StationSubscriberCount] = [
-            {"station": id_, **_count(connection, id_)} for id_ in public
+            {"station": id_, **_count(connection, services.site, id_)} for id_ in public
         ]
-        return Json({"total": _count(connection), "stations": stations})
+        return Json({"total": _count(connection, services.site), "stations": stations})
 
 
 @router.post("/subscribers/remove")
