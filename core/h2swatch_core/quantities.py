@@ -140,6 +140,7 @@ QUANTITIES: Mapping[str, Quantity] = {
         Quantity("steam_flow", "Steam flow", "lb/h"),
         Quantity("relative_accuracy", "Relative accuracy", "%"),
         Quantity("correlation", "Correlation", ""),
+        Quantity("odour_outlook", "Odour outlook", "%"),
         Quantity("battery", "Battery", "%"),
     )
 }

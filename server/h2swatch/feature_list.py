@@ -31,6 +31,7 @@ FEATURES = (
     "changes",
     "stations",
     "odours",
+    "forecast",
     "community",
     "console",
     "portable",

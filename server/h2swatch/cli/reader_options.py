@@ -16,6 +16,10 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the file", show_default=False)
 
 
+def wind_option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Wind")
+
+
 def _build(
     quantity: Annotated[str, _option("ID", "What was measured; h2s unless given.")] = "h2s",
     column: Annotated[str | None, _option("NAME", "The column of values, by name or number.")] = None,

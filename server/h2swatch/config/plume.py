@@ -8,12 +8,14 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.settings import Duration, Id, Section
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 
+from .outlook import is_outlook
+
 MODELLED = "h2s.modelled"
 BREATHING_HEIGHT_M = 1.5  # of every station and receptor
 
 
 def is_prediction(quantity: str) -> bool:
-    return quantity.endswith(".modelled")
+    return quantity.endswith(".modelled") or is_outlook(quantity)
 
 
 class PlumeSettings(Section, frozen=True, kw_only=True):

@@ -6,11 +6,13 @@ from typing import Annotated
 from msgspec import Meta
 from msgspec.structs import force_setattr
 
-from h2swatch_core.errors import InputError
+from h2swatch_core.errors import InputError, naming
+from h2swatch_core.quantities import QUANTITIES
 from h2swatch_core.settings import Duration, Id, Section
 from h2swatch_core.times import DAY_MS, END_OF_TIME_MS, HOUR_MS, MINUTE_MS, standard_offset_ms, to_ms
 
 from .filing import AqsSite
+from .outlook import CHANNELS, is_outlook, parse_level
 from .plume import is_prediction
 
 _NWS_STALE_MS = 100 * MINUTE_MS  # an hour to the next observation, which can be 20 minutes late
@@ -38,6 +40,8 @@ class Station(Section, frozen=True, kw_only=True):
         ]
         | None
     ) = None  # of the US National Weather Service, which then gives its wind
+    outlook_above: str | None = None  # the hourly H2S whose chance the odour outlook gives
+    outlook_public: bool = False
 
     def __post_init__(self) -> None:
         if self.nws_station:
@@ -55,6 +59,17 @@ class Station(Section, frozen=True, kw_only=True):
             raise InputError("a portable station tells where a person is, so it cannot be public")
         if self.retired and not 1971 <= self.retired.year < 2200:
             raise InputError("retired: must be a date from 1971 to 2199")
+        if self.outlook_ppb and self.portable:
+            raise InputError("outlook_above: an outlook is for a fixed place, not a portable station")
+
+    @property
+    def outlook_ppb(self) -> float | None:
+        with naming("outlook_above"):
+            return None if self.outlook_above is None else parse_level(self.outlook_above, QUANTITIES["h2s"])
+
+    @property
+    def shows_outlook(self) -> bool:
+        return bool(self.public and self.outlook_public and self.outlook_above)
 
     @property
     def title(self) -> str:
@@ -68,7 +83,7 @@ class Station(Section, frozen=True, kw_only=True):
         return midnight_ms - standard_offset_ms(zone, midnight_ms)
 
     def interval_ms(self, quantity: str) -> int:
-        return int(self.intervals.get(quantity, self.interval))
+        return HOUR_MS if quantity in CHANNELS else int(self.intervals.get(quantity, self.interval))
 
     def stale_after_ms(self, quantity: str) -> int:
         """The silence after which a channel's last reading no longer speaks for the present."""
@@ -89,7 +104,7 @@ class Station(Section, frozen=True, kw_only=True):
 
     def check_measured(self, quantity: str) -> None:
         """A reading from outside would take the place of a computed one."""
-        if self.modelled or self.computes(quantity):
+        if self.modelled or self.computes(quantity) or is_outlook(quantity):
             raise InputError(f"{self.id}/{quantity} is computed by the server, and takes no readings")
 
     def only_predicts(self, quantity: str) -> bool:

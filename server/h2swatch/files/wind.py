@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from h2swatch.models.wind import Floats, at_times, mean_wind, possible_speeds
+from h2swatch.models.wind import Floats, Series, at_times, mean_wind, possible_speeds
 from h2swatch_core.errors import InputError
 
 from .options import Companion, ReadOptions
@@ -23,12 +23,47 @@ class WindRows(NamedTuple):
     from_deg: Floats
 
 
-class _Series(NamedTuple):
-    """One quantity's times and values as arrays."""
+class WindSeries(NamedTuple):
+    """The usable values of a file, each at its own pace. A wind that the file lacks is empty."""
 
-    times_ms: NDArray[np.int64]
-    values: Floats
-    interval_ms: int
+    data: ReadingSet
+    gas: Series
+    direction: Series
+    speed: Series
+
+
+def read_wind_series(
+    path: Path,
+    options: ReadOptions,
+    *,
+    direction_column: str | None = None,
+    speed_column: str | None = None,
+    speed_unit: str | None = None,
+    needs_direction: bool = False,
+) -> WindSeries:
+    """A column that is named must be there."""
+    if options.quantity.lower().startswith("wind_"):
+        raise InputError("--quantity: name the pollutant; the wind is read beside it")
+    companions = (
+        Companion("wind_direction", direction_column, "--direction-column"),
+        Companion("wind_speed", speed_column, "--speed-column", speed_unit, "--speed-unit"),
+    )
+    data = read_readings(path, replace(options, companions=companions))
+    gas, direction, speed = (
+        series_of(data, name) for name in (data.columns[0].quantity, "wind_direction", "wind_speed")
+    )
+    for series, needed, label, option in (
+        (direction, needs_direction or direction_column, "Wind direction", "--direction-column"),
+        (speed, speed_column or speed_unit, "Wind speed", "--speed-column"),
+    ):
+        if needed and not len(series.values):
+            causes = [note for note in data.notes if note.startswith(label)]
+            cause = " ".join(causes) or f"no {label.lower()} was found: name it with {option}"
+            raise InputError(f"{path}: {cause}")
+    speed = speed._replace(values=possible_speeds(speed.values))
+    if not len(gas.values):
+        raise InputError(f"{path}: every value of {data.columns[0].column!r} is flagged as not valid")
+    return WindSeries(data, gas, direction, speed)
 
 
 def read_with_wind(
@@ -44,27 +79,14 @@ def read_with_wind(
 
     In a file with nothing but weather, the values are the wind speeds.
     """
-    if options.quantity.lower().startswith("wind_"):
-        raise InputError("--quantity: name the pollutant; the wind is read beside it")
-    companions = (
-        Companion("wind_direction", direction_column, "--direction-column"),
-        Companion("wind_speed", speed_column, "--speed-column", speed_unit, "--speed-unit"),
+    data, gas, direction, speed = read_wind_series(
+        path,
+        options,
+        direction_column=direction_column,
+        speed_column=speed_column,
+        speed_unit=speed_unit,
+        needs_direction=True,
     )
-    data = read_readings(path, replace(options, companions=companions))
-    gas, direction, speed = (
-        _series(data, name) for name in (data.columns[0].quantity, "wind_direction", "wind_speed")
-    )
-    for series, needed, label, option in (
-        (direction, True, "Wind direction", "--direction-column"),
-        (speed, speed_column or speed_unit, "Wind speed", "--speed-column"),
-    ):
-        if needed and not len(series.values):
-            causes = [note for note in data.notes if note.startswith(label)]
-            cause = " ".join(causes) or f"no {label.lower()} was found: name it with {option}"
-            raise InputError(f"{path}: {cause}")
-    speed = speed._replace(values=possible_speeds(speed.values))
-    if not len(gas.values):
-        raise InputError(f"{path}: every value of {data.columns[0].column!r} is flagged as not valid")
 
     # Rows keep to the values' own pace: a faster wind is averaged over each value's interval.
     step_ms = gas.interval_ms
@@ -89,16 +111,16 @@ def read_with_wind(
     return WindRows(data, values, speeds_m_s, from_deg)
 
 
-def _series(data: ReadingSet, quantity: str) -> _Series:
+def series_of(data: ReadingSet, quantity: str) -> Series:
     own = [reading for reading in data.readings if reading.quantity == quantity and reading.usable]
-    return _Series(
+    return Series(
         np.array([reading.time_ms for reading in own], np.int64),
         np.array([reading.value for reading in own], float),
         data.intervals_ms.get(quantity, data.intervals_ms[data.columns[0].quantity]),
     )
 
 
-def _beside(series: _Series, times_ms: NDArray[np.int64], step_ms: int) -> Floats:
+def _beside(series: Series, times_ms: NDArray[np.int64], step_ms: int) -> Floats:
     """Match a series to the rows' times. Stamps may differ a little, but never by a whole row."""
     if series.interval_ms != step_ms:
         return at_times(*series, times_ms)
@@ -106,5 +128,5 @@ def _beside(series: _Series, times_ms: NDArray[np.int64], step_ms: int) -> Float
     return np.where(np.isnan(same), near, same)
 
 
-def _parts(series: _Series, times_ms: NDArray[np.int64], step_ms: int) -> list[slice]:
+def _parts(series: Series, times_ms: NDArray[np.int64], step_ms: int) -> list[slice]:
     return list(map(slice, *np.searchsorted(series.times_ms, (times_ms, times_ms + step_ms))))

@@ -18,6 +18,14 @@ _FASTEST_M_S = 120.0  # beyond any gust on record: a logger's code
 _CANCELLED = 1e-9  # a resultant this short points nowhere
 
 
+class Series(NamedTuple):
+    """Usable values at one pace."""
+
+    times_ms: NDArray[np.int64]
+    values: Floats
+    interval_ms: int
+
+
 class MeanWind(NamedTuple):
     """NaN where the samples do not give a value."""
 

@@ -1,12 +1,12 @@
 """h2swatch rose: a file's values by the direction of the wind."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from h2swatch.cli.common import AsJson, print_json
-from h2swatch.cli.reader_options import with_reader_options
+from h2swatch.cli.reader_options import wind_option, with_reader_options
 from h2swatch.clock import system_clock
 from h2swatch.config.wind import CALM_M_S
 from h2swatch.files.options import ReadOptions
@@ -20,10 +20,6 @@ if TYPE_CHECKING:
 _BAR_WIDTH = 12
 
 
-def _wind(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Wind")
-
-
 @with_reader_options
 def rose(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Values and wind, in any form `check` reads.")],
@@ -31,10 +27,10 @@ def rose(
     above: Annotated[
         str | None, typer.Option(metavar="LEVEL", help='Such as "30 ppb"; the 90th percentile unless given.')
     ] = None,
-    direction_column: Annotated[str | None, _wind("NAME", "Where it blows from, in degrees.")] = None,
-    speed_column: Annotated[str | None, _wind("NAME", "The column of speeds.")] = None,
-    speed_unit: Annotated[str | None, _wind("U", "Such as m/s, mph, km/h or kn.")] = None,
-    calm: Annotated[str, _wind("SPEED", "A slower wind is a calm.")] = f"{CALM_M_S} m/s",
+    direction_column: Annotated[str | None, wind_option("NAME", "Where it blows from, in degrees.")] = None,
+    speed_column: Annotated[str | None, wind_option("NAME", "The column of speeds.")] = None,
+    speed_unit: Annotated[str | None, wind_option("U", "Such as m/s, mph, km/h or kn.")] = None,
+    calm: Annotated[str, wind_option("SPEED", "A slower wind is a calm.")] = f"{CALM_M_S} m/s",
     exclude_calms: Annotated[
         bool, typer.Option("--exclude-calms", help="Keep calms out of the sectors.", rich_help_panel="Wind")
     ] = False,
