@@ -16,19 +16,19 @@ class BufferedSocket:
 
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
-        self._incoming = bytearray()
+        self.unread = bytearray()
         self.unsent = bytearray()
 
     def pending(self) -> bool:
         """Whether there are bytes to read that a selector would not see."""
         tls = self._connection
-        return bool(self._incoming or (isinstance(tls, ssl.SSLSocket) and tls.pending()))
+        return bool(self.unread or (isinstance(tls, ssl.SSLSocket) and tls.pending()))
 
     def recv(self, buffer_size: int) -> bytes:
-        if not self._incoming:
-            self._incoming += self._connection.recv(_CHUNK_BYTES)
-        data = bytes(self._incoming[:buffer_size])
-        del self._incoming[:buffer_size]
+        if not self.unread:
+            self.unread += self._connection.recv(_CHUNK_BYTES)
+        data = bytes(self.unread[:buffer_size])
+        del self.unread[:buffer_size]
         return data
 
     def send(self, buffer: bytes | bytearray) -> int:

@@ -25,6 +25,7 @@ from h2swatch_core import wire
 from h2swatch_core.mqtt import MqttSettings, make_client
 
 from .buffered import BufferedSocket
+from .packets import puback, take_publish
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +34,12 @@ _RETRY_CEILING_S = 2
 _RESUBSCRIBE_S = 10
 _OUTBOX_MESSAGES = 10_000
 _UNSENT_BYTES = 1 << 20
-_READS_PER_TURN = 200
+_READS_PER_TURN = 4  # each takes all the messages in the buffer
 _OVERHEAD_BYTES = 256  # of a waiting message, so that empty ones count too
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # one system call for each wait
 
 
-class Message(msgspec.Struct, frozen=True):
+class Message(msgspec.Struct, frozen=True, gc=False):
     """One MQTT message as it arrived."""
 
     topic: str
@@ -231,7 +232,7 @@ class Link:
             client._sock = buffered = BufferedSocket(cast(socket.socket, client.socket()))
             self._serve(client, buffered)
             if client.is_connected():
-                self._send(client)
+                self._send(client, buffered)
                 client.disconnect()
         finally:
             self.subscribed = False
@@ -246,7 +247,7 @@ class Link:
             except OSError:
                 return
             self._wait(connection)
-            self._read(client)
+            self._read(client, connection)
             now = time.monotonic()
             if client.is_connected():
                 if not self.subscribed and now >= subscribe_at:
@@ -256,7 +257,7 @@ class Link:
                     follow_at = now + _RESUBSCRIBE_S
                     self._follow(client)
                 if len(connection.unsent) < _UNSENT_BYTES:
-                    self._send(client)
+                    self._send(client, connection)
             client.loop_write()
             if not self._full:
                 client.loop_misc()
@@ -279,24 +280,34 @@ class Link:
             if any(key.fileobj is self._wakeups for key, _ in selector.select(0.5)):
                 self._wakeups.recv(4096)
 
-    def _read(self, client: Client) -> None:
+    def _read(self, client: Client, connection: BufferedSocket) -> None:
         # A full inbox leaves the socket unread: TCP's back-pressure is the only kind QoS 0 has.
         for _ in range(_READS_PER_TURN):
             before = self._received
             if self._full or client.loop_read() or self._received == before:
                 break
+            # paho has just read a message, so it knows that the broker is alive, and is between packets.
+            arrived_ms = self._clock()
+            with self._arrival:
+                while not self._full and (packet := take_publish(connection.unread)):
+                    self._add(*packet, arrived_ms)
         with self._arrival:
             if self._inbox:
                 self._arrival.notify()
 
-    def _send(self, client: Client) -> None:
+    def _send(self, client: Client, connection: BufferedSocket) -> None:
         while self._outbox:
             client.publish(*self._outbox.popleft())
+        packet_ids = []
         while self._acks:
             message = self._acks.popleft()
             if self._unacknowledged.get(message.packet_id) is message:
                 del self._unacknowledged[message.packet_id]
-                client.ack(message.packet_id, 1)
+                packet_ids.append(message.packet_id)
+        if packet_ids:
+            # paho sends the last, or it would think the line idle, and ping from behind a backlog.
+            connection.send(b"".join(map(puback, packet_ids[:-1])))
+            client.ack(packet_ids[-1], 1)
 
     def _subscribe(self, client: Client) -> None:
         client.subscribe(
@@ -337,21 +348,19 @@ class Link:
 
     def _on_message(self, _client: Client, _data: object, packet: MQTTMessage) -> None:
         self._received += 1
-        packet_id = packet.mid if packet.qos else 0
+        packet_id, arrived_ms = packet.mid if packet.qos else 0, self._clock()
+        with self._arrival:
+            self._add(packet.topic, bytes(packet.payload), bool(packet.retain), packet_id, arrived_ms)
+
+    def _add(self, topic: str, payload: bytes, retained: bool, packet_id: int, arrived_ms: int) -> None:
+        """Call it with `_arrival` held."""
         held = self._unacknowledged.get(packet_id)
-        if held and held.payload == packet.payload and held.topic == packet.topic:
+        if held and held.payload == payload and held.topic == topic:
             return  # NATS repeats what we are slow to acknowledge; with no time in it, it would count twice
-        message = Message(
-            packet.topic,
-            bytes(packet.payload),
-            bool(packet.retain),
-            self._clock(),
-            packet_id,
-            self._connection,
-        )
+        message = Message(topic, payload, retained, arrived_ms, packet_id, self._connection)
         if packet_id:
             self._unacknowledged[packet_id] = message
-            self.in_flight = max(self.in_flight, len(self._unacknowledged))
-        with self._arrival:
-            self._inbox.append(message)
-            self.waiting_bytes += _cost_bytes(message)
+            if len(self._unacknowledged) > self.in_flight:
+                self.in_flight = len(self._unacknowledged)
+        self._inbox.append(message)
+        self.waiting_bytes += _cost_bytes(message)

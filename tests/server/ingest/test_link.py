@@ -63,6 +63,19 @@ def test_only_what_was_not_acknowledged_comes_again(mosquitto):
         assert [m.payload for m in collect(link, 2)] == [b"not stored", b"while away"]
 
 
+def test_a_burst_arrives_in_order_and_is_acknowledged_up_to_any_message(mosquitto):
+    payloads = [b"%d," % n * (1, 50, 9000)[n % 3] for n in range(18)]
+    with linked(mosquitto.url):
+        pass
+    send(mosquitto, *payloads)
+    with linked(mosquitto.url) as link:
+        messages = collect(link, 18, ack=False)
+        assert [m.payload for m in messages] == payloads
+        link.ack(messages[:11])
+    with linked(mosquitto.url) as link:
+        assert [m.payload for m in collect(link, 7)] == payloads[11:]
+
+
 def test_an_ack_from_an_older_connection_is_ignored(mosquitto):
     with linked(mosquitto.url) as link:
         send(mosquitto, b"old")
