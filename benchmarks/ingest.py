@@ -118,9 +118,8 @@ def node_red(folder, script, broker, influx):
     (folder / "flows.json").write_text(json.dumps(flows))
     port = free_port()
     settings = {"uiHost": "127.0.0.1", "uiPort": port, "flowFile": "flows.json", "disableEditor": True}
-    (folder / "settings.js").write_text(
-        f"module.exports = {json.dumps(settings | {'telemetry': {'enabled': False}})}"
-    )
+    settings["telemetry"] = {"enabled": False, "updateNotification": False}
+    (folder / "settings.js").write_text(f"module.exports = {json.dumps(settings)}")
     return services.Service([need("node"), script, "--userDir", folder], folder, port)
 
 

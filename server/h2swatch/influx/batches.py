@@ -1,5 +1,6 @@
 """Turns the queue of unsent keys into batches of line protocol, and removes them once InfluxDB has them."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from sqlite3 import Connection
 from typing import Any
@@ -18,6 +19,16 @@ _READINGS = f"SELECT channel AS source, time_ms AS at, {lines.READING_SQL} AS li
 _SETTLED = "(SELECT channel FROM reading_rows WHERE channel = wanted AND time_ms = wanted_ms)"
 _STAGED = """(SELECT channel FROM reading_parts CROSS JOIN reading_rows
     ON channel = wanted + shift AND time_ms = wanted_ms ORDER BY shift DESC LIMIT 1)"""
+# The LIMIT keeps SQLite from merging the two queries, and so from working out the series for each row.
+_NEW_READINGS = f"""
+    SELECT wanted AS source, time_ms AS at, series || {lines.READING_REST_SQL} AS line FROM (
+        SELECT wanted, series, one.value AS wanted_ms FROM (
+            SELECT channels.id AS wanted, own.value AS times, {lines.READING_SERIES_SQL} AS series
+            FROM json_each(:times) AS own CROSS JOIN channels ON channels.id = CAST(own.key AS INTEGER)
+            LIMIT -1)
+        CROSS JOIN json_each(times) AS one)
+    CROSS JOIN reading_rows ON time_ms = wanted_ms AND channel = coalesce({_SETTLED}, {_STAGED})
+"""
 _AVERAGES_IN_SPAN = "track = :source AND at_ms >= :start AND at_ms < :stop"
 
 
@@ -37,7 +48,7 @@ class Batch:
         """Add the (source, at, line) rows of a query. Returns the greatest `at`."""
         count, last, text, keys = connection.execute(
             "SELECT count(*), max(at), CAST(group_concat(line, char(10)) AS BLOB), "
-            f"json_group_array(json_array(source, at)) FROM ({select})",
+            f"printf('[[%s]]', group_concat(source || ',' || at, '],[')) FROM ({select})",
             {**parameters, "revision": self.revision},
         ).fetchone()
         if not count:
@@ -56,25 +67,23 @@ def _new_batch(connection: Connection, kind: Kind) -> Batch:
     return Batch(kind, revision)
 
 
-def new_readings(connection: Connection, site: Site) -> Batch | None:
+def new_readings(connection: Connection, site: Site, after_id: int = 0) -> Batch | None:
+    """`after_id` is the `last_unsent_id` of a batch that is on its way."""
     last_id, notes = connection.execute(
         "SELECT max(id), count(*) FROM (SELECT id, sum(count) OVER (ORDER BY id) - count AS before "
-        "FROM (SELECT id, count FROM influx_unsent ORDER BY id LIMIT ?)) WHERE before < ?",
-        (_MOST_NOTES, BATCH_POINTS),
+        "FROM (SELECT id, count FROM influx_unsent WHERE id > ? ORDER BY id LIMIT ?)) WHERE before < ?",
+        (after_id, _MOST_NOTES, BATCH_POINTS),
     ).fetchone()
     if not notes:
         return None
     batch = _new_batch(connection, "reading")
     batch.last_unsent_id = last_id
-    batch.add(
-        connection,
-        f"""SELECT wanted AS source, time_ms AS at, {lines.READING_SQL} AS line FROM (
-            SELECT json_extract(k.value, '$[0]') AS wanted, json_extract(k.value, '$[1]') AS wanted_ms
-            FROM influx_unsent CROSS JOIN json_each(keys) AS k WHERE influx_unsent.id <= :last)
-        CROSS JOIN reading_rows ON time_ms = wanted_ms AND channel = coalesce({_SETTLED}, {_STAGED})
-        CROSS JOIN channels ON id = wanted""",
-        {"site": site.id, "last": last_id},
-    )
+    times_ms: dict[int, list[int]] = defaultdict(list)
+    query = "SELECT keys FROM influx_unsent WHERE id > ? AND id <= ?"
+    for (keys,) in connection.execute(query, (after_id, last_id)):
+        for channel_id, time_ms in msgspec.json.decode(keys):
+            times_ms[channel_id].append(time_ms)
+    batch.add(connection, _NEW_READINGS, {"site": site.id, "times": msgspec.json.encode(times_ms).decode()})
     batch.more = notes == _MOST_NOTES or batch.count >= BATCH_POINTS
     return batch
 

@@ -4,6 +4,7 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import msgspec
@@ -29,10 +30,13 @@ _STATE_EVERY_MS = 10 * SECOND_MS
 _FAULT_AFTER_MS = MINUTE_MS  # a restart of InfluxDB is not worth an alarm
 _REFUSAL_SHOWN_MS = 10 * MINUTE_MS
 _IDLE_S = 1.0
+_BUSY_S, _BUSY_ROUNDS = 0.1, 10  # the wait, for this many rounds after a full batch
+_BATCHES_IN_A_ROW = 8  # of new readings
 _LONGEST_RETRY_S = 15.0
 _STOP_S = 2.0
-# A batch of each in turn, so that no backlog holds up another kind.
-_SOURCES: Sequence[Callable[[sqlite3.Connection, Site], batches.Batch | None]] = (
+_Source = Callable[[sqlite3.Connection, Site], batches.Batch | None]
+# Each in turn, so that no backlog holds up another kind.
+_SOURCES: Sequence[_Source] = (
     partial(batches.from_spans, kind="alarm"),
     partial(batches.from_spans, kind="average"),
     batches.new_readings,
@@ -76,6 +80,7 @@ class Forwarder:
         self._failing_since_ms: int | None = None
         self._refusal: tuple[int, str] | None = None
         self._retry_s = 0.0
+        self._busy_rounds = 0
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="influxdb", daemon=True)
 
@@ -123,7 +128,8 @@ class Forwarder:
         if self._refusal and abs(self._clock() - self._refusal[0]) > _REFUSAL_SHOWN_MS:
             self._refusal = None
         self._report(f"points were refused: {self._refusal[1]}" if self._refusal else None, lasting=True)
-        return 0 if more else _IDLE_S
+        self._busy_rounds = _BUSY_ROUNDS if more else max(0, self._busy_rounds - 1)
+        return 0 if more else _BUSY_S if self._busy_rounds else _IDLE_S
 
     def _report(self, problem: str | None, lasting: bool) -> None:
         if problem and not self.problem:
@@ -151,15 +157,35 @@ class Forwarder:
             self._follow_retention(now_ms)
         more = False
         for source in _SOURCES:
-            with self._database.read() as connection:
-                batch = source(connection, self._site)
-            if batch:
-                points = b"\n".join(batch.parts).split(b"\n")
-                refused = self._deliver(points, self._write_backlog) if batch.count else {}
-                with self._database.write() as connection:
-                    batches.finish(connection, batch, refused)
-                more |= batch.more
+            if batch := self._read(source):
+                more |= self._send_from(batch)
         return more
+
+    def _read(self, source: _Source) -> batches.Batch | None:
+        with self._database.read() as connection:
+            return source(connection, self._site)
+
+    def _send_from(self, batch: batches.Batch) -> bool:
+        """Send it, and a few more if it begins a backlog of new readings. True if more may be waiting."""
+        sent: list[tuple[batches.Batch, dict[int, str]]] = []
+        try:
+            with ThreadPoolExecutor(1, "influxdb-reader") as reader:
+                while True:
+                    ahead = None  # it is read while InfluxDB works
+                    if batch.more and batch.last_unsent_id and len(sent) + 1 < _BATCHES_IN_A_ROW:
+                        source = partial(batches.new_readings, after_id=batch.last_unsent_id)
+                        ahead = reader.submit(self._read, source)
+                    points = b"\n".join(batch.parts).split(b"\n")
+                    sent.append((batch, self._deliver(points, self._write_backlog) if batch.count else {}))
+                    batch.parts.clear()
+                    if not (ahead and (following := ahead.result())):
+                        return any(one.more for one, _ in sent)
+                    batch = following
+        finally:
+            if sent:
+                with self._database.write() as connection:
+                    for one, refused in sent:
+                        batches.finish(connection, one, refused)
 
     def _bring_notes_up_to_date(self) -> None:
         with self._database.read() as connection:

@@ -54,17 +54,25 @@ _PRESENT = " + ".join(f"({column} IS NOT NULL) * {1 << bit}" for bit, column in 
 _SURVEY_ESCAPES = {ord("%"): "%25"} | _TEXT_ESCAPES | {ord("\n"): "%0A", ord("\r"): "%0D"}
 
 # SQLite writes the bulk of the lines itself, since it does so without holding the GIL.
-_READING_SERIES = f"""
+READING_SERIES_SQL = f"""
     'reading,quantity=' || {_sql_replace("quantity", _TAG_ESCAPES)} || ',site=' || :site
     || ',station=' || {_sql_replace("station", _TAG_ESCAPES)}
 """
-READING_SQL = f"""
-    {_READING_SERIES}
-    || ' flags=' || flags || ',marks=' || marks || ',usable=' || ({USABLE}) || ',present=' || ({_PRESENT})
+_ANY_READING = f"""
+    ' flags=' || flags || ',marks=' || marks || ',usable=' || ({USABLE}) || ',present=' || ({_PRESENT})
     || ',revision=' || :revision || {_sql_field("value", "value", USABLE)}
     || {" || ".join(_sql_field(name, column) for name, column in _OPTIONAL.items() if name != "survey")}
     || coalesce(',survey="' || {_sql_replace("survey", _SURVEY_ESCAPES)} || '"', '') || ' ' || time_ms
 """
+# All that follows the series. Each || takes time, so the commonest kind of reading has a shorter way.
+READING_REST_SQL = f"""
+    CASE WHEN flags = 0 AND marks = 0 AND value IS NOT NULL
+        AND raw IS NULL AND latitude IS NULL AND longitude IS NULL AND survey IS NULL
+    THEN ' flags=0,marks=0,usable=1,present=1,revision=' || :revision || ',value='
+        || replace('?,measured=? ', '?', quote(value)) || time_ms
+    ELSE {_ANY_READING} END
+"""
+READING_SQL = f"{READING_SERIES_SQL} || {READING_REST_SQL}"
 AVERAGE_SQL = f"""
     :series || ' value=' || quote(value) || ',valid=' || valid || ',exceeds=' || exceeds || ',slots=' || slots
     || ',expected=' || expected || ',start_ms=' || start_ms || ',end_ms=' || end_ms
@@ -75,7 +83,7 @@ WITHDRAWN_SQL = ":series || ' valid=0,exceeds=0,slots=0,revision=' || :revision 
 # A point cannot be deleted on every version, so a reading that was taken away is written again as removed.
 _REMOVED = 1 << len(_OPTIONAL)
 REMOVED_SQL = f"""
-    {_READING_SERIES} || ' flags=0,marks=0,usable=0,present={_REMOVED},revision=' || :revision
+    {READING_SERIES_SQL} || ' flags=0,marks=0,usable=0,present={_REMOVED},revision=' || :revision
     || ' ' || time_ms
 """
 READING_FIELDS = ", ".join(f'"{name}"' for name in ("flags", "marks", "present", *_OPTIONAL))

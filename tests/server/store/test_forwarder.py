@@ -1,3 +1,4 @@
+import itertools
 import json
 import threading
 import time
@@ -6,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import httpx
 import pytest
 
+from h2swatch.influx import batches, lines
 from h2swatch.ingest.devices import save_status
 from h2swatch.store.corrections import send_again
 from h2swatch.store.history import HistoryUnavailable
@@ -179,6 +181,62 @@ def test_a_wrong_login_is_a_fault_that_names_no_secret(open_rig, tmp_path_factor
         rig.forward()
         assert not rig.fault
         assert count(lambda query: influxql(service, query, auth=("admin", "rïght-secret"))) == 6
+
+
+def test_the_short_way_to_a_line_gives_the_same_line(open_rig):
+    rig = open_rig({"url": "http://127.0.0.1:9"})
+    rig.sql("DELETE FROM influx_spans")
+    extras = [
+        (),
+        (Flag.INVALID,),
+        (Flag.OVER_RANGE,),
+        (0, 1.5),
+        (0, None, 1.0, 2.0),
+        (0, None, None, None, "a?"),
+    ]
+    cases = itertools.product([2.0, 0.1 + 0.2, -1e-7, None], extras, ["fast", "slow"])
+    readings = [Reading(name, "h2s", T0 + n, value, *more) for n, (value, more, name) in enumerate(cases)]
+    rig.add(readings)
+    rig.sql("UPDATE reading_rows SET marks = 32 WHERE time_ms = ?", T0 + 1)
+    with rig.database.read() as connection:
+        batch = batches.new_readings(connection, rig.site)
+        long_way = connection.execute(
+            f"SELECT {lines.READING_SERIES_SQL} || {lines._ANY_READING}, channel, time_ms "
+            "FROM readings JOIN channels ON id = channel",
+            {"site": "mill", "revision": batch.revision},
+        ).fetchall()
+    sent = zip(batch.parts[0].decode().split("\n"), json.loads(batch.keys[0]), strict=True)
+    assert sorted((line, *key) for line, key in sent) == sorted(long_way)
+    assert len(long_way) == len(readings)
+
+
+@pytest.mark.parametrize("failing", [0, 1, 4, 9])
+def test_a_failure_amid_batches_that_were_read_ahead_loses_and_doubles_nothing(
+    open_rig, monkeypatch, failing
+):
+    monkeypatch.setattr(batches, "BATCH_POINTS", 6)
+    taken, failures = [], [failing]
+
+    class Flaky(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            stamps = [int(line.split()[-1]) for line in body.splitlines() if line.startswith(b"reading,")]
+            fails = stamps and len(taken) // 6 in failures
+            failures.clear() if fails else taken.extend(stamps)
+            self.send_response(503 if fails else 204)
+            self.end_headers()
+
+        do_GET = do_POST
+
+    with HTTPServer(("127.0.0.1", 0), Flaky) as flaky:
+        threading.Thread(target=flaky.serve_forever, args=(0.01,), daemon=True).start()
+        rig = open_rig({"url": f"http://127.0.0.1:{flaky.server_port}"})
+        for minute in range(12):
+            rig.add(steady(T0 + minute * MINUTE, T0 + (minute + 1) * MINUTE))
+        rig.forward()
+        flaky.shutdown()
+    assert not failures
+    assert taken == list(range(T0, T0 + 12 * MINUTE, 10_000))
 
 
 def test_the_v2_write_path(open_rig, victoria_metrics):
