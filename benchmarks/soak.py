@@ -216,10 +216,8 @@ def check_alarms(ledger, database):
             for track, station in tracks.fetchall()
             for episode, _ in results.episodes(connection, track, 0, END_OF_TIME_MS)
         )
-    alarms = query(
-        database,
-        "SELECT station, from_ms, to_ms, state, json_extract(body, '$.peak') FROM alarms WHERE kind = 'limit'",
-    )
+    columns = "station, from_ms, to_ms, state, json_extract(body, '$.peak')"
+    alarms = query(database, f"SELECT {columns} FROM alarms WHERE kind = 'limit'")
     # The faults are real, so a system alarm is in order. Nothing is wrong with any device.
     needless = query(database, "SELECT kind, subject FROM alarms WHERE kind NOT IN ('limit', 'system')")
     covers = [
@@ -260,7 +258,7 @@ def main():
         sys.exit(f"FAILED: {dict(wrong)}. The data and logs are in {folder}")
     shutil.rmtree(folder)
     print(
-        "None lost, doubled or changed. Every exceedance has one episode and one alarm, and no alarm is needless."
+        "None lost, doubled or changed. Each exceedance has one episode and one alarm. No alarm is needless."
     )
 
 
