@@ -19,6 +19,7 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.limits import Limit
 from h2swatch_core.readings import Reading, flag_names
 from h2swatch_core.times import iso, to_datetime
+from h2swatch_core.windows import Window
 
 _PLACE = ("latitude", "longitude", "survey")
 _LOOK_AHEAD = 10_000
@@ -84,17 +85,23 @@ def limit_at(terms: list[Dated[Limit]], time_ms: int) -> Limit:
     return terms[max(0, bisect_right(terms, time_ms, key=itemgetter(0)) - 1)].value
 
 
+def _windows(
+    database: Database, station_id: str, limit_id: str, start_ms: int, end_ms: int
+) -> Iterator[Window]:
+    with database.read() as connection:
+        yield from results.each_average(connection, station_id, limit_id, start_ms, end_ms)
+
+
 def average_lines(
     site: Site, database: Database, station_id: str, limit_id: str, start_ms: int, end_ms: int
 ) -> Iterator[str]:
     """A limit's windows, each with its start and end, so that no one need guess which a stamp means."""
     with database.read() as connection:
         limits = dated_limit(Record(connection, site), station_id, limit_id)
-        windows = results.averages(connection, station_id, limit_id, start_ms, end_ms)
         final = FinalSpans(connection, site, (start_ms, end_ms))
     heads = "start end start_local station limit mean unit slots of valid exceeds threshold preliminary"
     yield csv_line(heads.split())
-    for w in windows:
+    for w in _windows(database, station_id, limit_id, start_ms, end_ms):
         limit = limit_at(limits, w.at_ms)
         mean, terms = (
             (round(w.value, 9), limit.quantity.unit),

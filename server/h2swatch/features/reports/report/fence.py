@@ -24,6 +24,7 @@ from h2swatch.reporting.changes import Change
 from h2swatch.reporting.coverage import GAP_MS, Cell, Figures, cells, figures
 from h2swatch.reporting.finality import NOT_SIGNED_OFF, Finality, finality
 from h2swatch.reporting.periods import Period, Span, day_of, length_ms, merged, within, without
+from h2swatch.reporting.points import Points
 from h2swatch.reporting.record import ALL_TIME, Record, judged_by
 from h2swatch.store import results
 from h2swatch.store.channels import USABLE
@@ -63,9 +64,7 @@ class Judged:
     limit: Limit
     verdict: Verdict
     judged_share: float  # of the windows, those that are valid; for an instant limit, of the time
-    values: list[
-        tuple[int, float]
-    ]  # each hour's highest: a valid window's last moment and mean, or a reading
+    values: Sequence[tuple[int, float]]  # each hour's highest: a reading, or a valid window at its end
     highest: tuple[float, int] | None  # with the start of its window
     daily_highest: dict[date, float]
     exceedances: list[Exceeded]
@@ -355,7 +354,7 @@ def _judge(
     highest = (top[1], top[0] - back_ms) if top else None
     span = None if dated[:2] == period.span else dated[:2]
     used = stored_account(connection, record, station, dated) if has_allowance(limit) else None
-    return Judged(limit, verdict, share, values, highest, daily, exceeded, span, unrecorded, used)
+    return Judged(limit, verdict, share, Points(values), highest, daily, exceeded, span, unrecorded, used)
 
 
 def _own_cells(connection: Connection, station: str, dated: Dated[Limit], held: list[Cell]) -> Iterator[Cell]:

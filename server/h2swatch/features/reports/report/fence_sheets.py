@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from markupsafe import Markup
 
@@ -343,10 +343,7 @@ def records(site: Site, one: StationMonth) -> list[Table]:
 def _chart(site: Site, period: Period, judged: Judged) -> tuple[Markup, str]:
     limit = judged.limit
     step_ms = max(HOUR_MS, limit.period_ms if limit.window == "block" else 0)
-    if (
-        len(judged.values) > 1
-        and min(b[0] - a[0] for a, b in zip(judged.values, judged.values[1:], strict=False)) >= DAY_MS
-    ):
+    if min((b[0] - a[0] for a, b in pairwise(judged.values)), default=0) >= DAY_MS:
         step_ms = DAY_MS
     grouped = groupby(judged.values, lambda point: (point[0] - period.start_ms) // step_ms)
     tops = {n: max((value for _, value in group), key=limit.badness) for n, group in grouped}
