@@ -2,13 +2,12 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
 from enum import Enum
 
 from .grids import Grid
 from .limits import Limit
 from .times import MINUTE_MS
-from .windows import SCALE, Block, Instant, Rolling, Window, averager
+from .windows import SCALE, Block, Instant, Rolling, Run, Window, averager
 
 
 class Condition(Enum):
@@ -51,6 +50,7 @@ class Tracker:
         level = min(self._safe_level, self._clear_level) * (1 - 1e-6) - 1e-6
         plain = type(self._averager) in (Instant, Block, Rolling) and level > 0
         self._calm_level = level if plain else -math.inf
+        self._calm_billionths = round(level * SCALE) if plain else 0
         self._last_ms = 0
         self._over_since_ms: int | None = None
         self._clear_since_ms: int | None = None
@@ -92,27 +92,26 @@ class Tracker:
 
     def stays_calm(self, highest: float, until_ms: int) -> bool:
         """Whether readings of at most `highest`, up to `until_ms`, are sure to keep well under the limit."""
-        level = self._calm_level
-        return highest <= level and self._averager.stays_under(round(level * SCALE), until_ms)
+        return highest <= self._calm_level and self._averager.stays_under(self._calm_billionths, until_ms)
 
-    def add_calm(self, times_ms: Sequence[int], values: Sequence[float]) -> None:
+    def add_calm(self, run: Run) -> None:
         """As `add` for each, once `stays_calm` has agreed.
 
         Of the windows that they close, `take_closed` is sure to give only the blocks, those that end on a
         minute, and the first. None exceeds.
         """
-        means, index = self._averager, 0
+        means, times_ms, index = self._averager, run.times_ms, 0
         while index < len(times_ms):
             # Within a minute there is no silence, and no window closes that is stored.
             stop = bisect_left(times_ms, (self._last_ms // MINUTE_MS + 1) * MINUTE_MS, index)
             before, count = means.current, len(means.closed)
             if stop > index and before and self._is_steady(before):
-                stop = means.skim(times_ms, values, index, stop)
+                stop = means.skim(run, index, stop)
                 if stop > index:
                     self._judge(times_ms[stop - 1], before, count, True)
                     index = stop
                     continue
-            self.add(times_ms[index], values[index])
+            self.add(times_ms[index], run.values[index])
             index += 1
 
     def _is_steady(self, window: Window) -> bool:

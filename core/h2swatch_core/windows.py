@@ -11,8 +11,9 @@ the most that the quantity can be, and where there is no such value, no slot may
 
 import math
 from array import array
+from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import msgspec
 
@@ -24,6 +25,8 @@ from .times import HOUR_MS
 SCALE = 10**9
 VALID_SHARE = 0.75
 _TREND_SHARE = 0.1  # of a window's slots, before its course is worth a warning
+_EXACT_TO = 2**53  # a float holds every whole number up to this
+_ONE = array("I", [1])
 
 
 class Window(msgspec.Struct, frozen=True, gc=False):
@@ -61,6 +64,19 @@ def sum_slots(readings: Iterable[tuple[int, float]], slot_ms: int) -> tuple[int,
     for time_ms, value in readings:
         slots.setdefault(time_ms // slot_ms, []).append(round(value * SCALE))
     return sum(sum(values) // len(values) for values in slots.values()), len(slots)
+
+
+class Run:
+    """A channel's usable readings in time order, with what each of its limits would work out from them."""
+
+    __slots__ = ("every_ms", "scaled", "times_ms", "values")
+
+    def __init__(self, times_ms: list[int], values: list[float]) -> None:
+        self.times_ms, self.values = times_ms, values
+        self.scaled = [round(value * SCALE) for value in values]
+        gap_ms = times_ms[1] - times_ms[0] if len(times_ms) > 1 else 0
+        even = gap_ms and times_ms == [*range(times_ms[0], times_ms[0] + gap_ms * len(values), gap_ms)]
+        self.every_ms = gap_ms if even else 0
 
 
 class Averager:
@@ -104,16 +120,38 @@ class Averager:
         """
         raise NotImplementedError
 
-    def skim(self, times_ms: Sequence[int], values: Sequence[float], start: int, stop: int) -> int:
+    def skim(self, run: Run, start: int, stop: int) -> int:
         """Add readings from `start` on at one go, and return the index of the first that needs `add`.
 
         They must stay under the limit. The windows that it closes may be missing from `closed`.
         """
         raise NotImplementedError
 
+    def _in_new_slots(self, run: Run, start: int, stop: int, apart: float = math.inf) -> int:
+        """The end of the readings that each begin a slot, at most `apart` slots after the one before."""
+        offset_ms, slot_ms, last = self._grid.offset_ms, self._grid.slot_ms, self._slot
+        if last is None:
+            return start
+        if run.every_ms == slot_ms:
+            return stop if 0 < (run.times_ms[start] + offset_ms) // slot_ms - last <= apart else start
+        for index in range(start, stop):
+            slot = (run.times_ms[index] + offset_ms) // slot_ms
+            if not 0 < slot - last <= apart:
+                return index
+            last = slot
+        return stop
+
+    def _add_in_step(self, run: Run, start: int, stop: int) -> None:
+        """Readings that each begin a slot of the open step."""
+        time_ms, scaled = run.times_ms[stop - 1], run.scaled[start:stop]
+        self._slot = (time_ms + self._grid.offset_ms) // self._grid.slot_ms
+        self._slot_sum, self._slot_count = scaled[-1], 1
+        self.add_slots(time_ms, sum(scaled), stop - start)
+
     def _slot_may_gain(self, level: int) -> int:
         """By further readings in the newest slot."""
-        return max(0, level - self._slot_sum // self._slot_count) if self._slot_count else 0
+        gain = level - self._slot_sum // self._slot_count if self._slot_count else 0
+        return gain if gain > 0 else 0
 
     def _breaches(self, total: float, slots: int) -> bool:
         return total < self._threshold * slots if self._limit.minimum else total > self._threshold * slots
@@ -143,8 +181,8 @@ class Instant(Averager):
     def stays_under(self, level: int, until_ms: int) -> bool:
         return True
 
-    def skim(self, times_ms: Sequence[int], values: Sequence[float], start: int, stop: int) -> int:
-        self.add(times_ms[stop - 1], values[stop - 1])
+    def skim(self, run: Run, start: int, stop: int) -> int:
+        self.add(run.times_ms[stop - 1], run.values[stop - 1])
         return stop
 
 
@@ -211,19 +249,12 @@ class Block(Averager):
     def stays_under(self, level: int, until_ms: int) -> bool:
         return not self._slots or self._total + self._slot_may_gain(level) <= level * self._slots
 
-    def skim(self, times_ms: Sequence[int], values: Sequence[float], start: int, stop: int) -> int:
+    def skim(self, run: Run, start: int, stop: int) -> int:
         assert self.current is not None
-        offset_ms, slot_ms, end_ms = self._grid.offset_ms, self._grid.slot_ms, self.current.end_ms
-        last_slot, index, total, scaled = self._slot, start, 0, 0
-        while index < stop and (time_ms := times_ms[index]) < end_ms:
-            if (slot := (time_ms + offset_ms) // slot_ms) == last_slot:
-                break
-            total += (scaled := round(values[index] * SCALE))
-            last_slot, index = slot, index + 1
-        if index > start:
-            self._slot, self._slot_sum, self._slot_count = last_slot, scaled, 1
-            self.add_slots(times_ms[index - 1], total, index - start)
-        return index
+        stop = self._in_new_slots(run, start, bisect_left(run.times_ms, self.current.end_ms, start, stop))
+        if stop > start:
+            self._add_in_step(run, start, stop)
+        return stop
 
 
 class MinimumBlock(Block):
@@ -291,49 +322,48 @@ class Rolling(Averager):
                 return False
         return True
 
-    def skim(self, times_ms: Sequence[int], values: Sequence[float], start: int, stop: int) -> int:
-        """It stops before a gap, and before the reading that makes the window valid or not."""
+    def skim(self, run: Run, start: int, stop: int) -> int:
+        """It takes none if they would make the window valid, which starts a delay."""
         assert self.current is not None
-        grid, totals, counts, steps = self._grid, self._totals, self._counts, self._steps
-        offset_ms, slot_ms, step_ms, recent_steps = (
-            grid.offset_ms,
-            grid.slot_ms,
-            grid.step_ms,
-            self._recent_steps,
-        )
-        step, last_slot, total, slots = self._step, self._slot, self._total, self._slots
-        recent_total, recent_slots = self._recent_total, self._recent_slots
-        enough, valid, scaled = VALID_SHARE * self._expected, self.current.valid, 0
-        for index in range(start, stop):
-            local_ms = times_ms[index] + offset_ms
-            slot, moves = local_ms // slot_ms, local_ms // step_ms - step
-            at = (step + moves) % steps
-            filled = slots + 1 - (counts[at] if moves else 0)
-            if slot == last_slot or moves > 1 or (filled >= enough) is not valid:
-                stop = index
-                break
-            scaled, last_slot, slots, before = round(values[index] * SCALE), slot, filled, int(totals[at])
-            if moves:
-                step += 1
-                leaving = (step - recent_steps) % steps
-                recent_total -= int(totals[leaving])
-                recent_slots -= counts[leaving]
-                total -= before
-                before = counts[at] = 0
-            totals[at] = before + scaled
-            counts[at] += 1
-            added = int(totals[at]) - before
-            total += added
-            recent_total += added
-            recent_slots += 1
-        if stop > start:
-            if step > self._step:
-                self.closed.append(self.current)  # it may be the one that ends an episode
-            self._slot, self._slot_sum, self._slot_count = last_slot, scaled, 1
-            self._step, self._total, self._slots = step, total, slots
-            self._recent_total, self._recent_slots = recent_total, recent_slots
-            self.current = self._window()
+        if self._grid.step_ms == self._grid.slot_ms:
+            return self._skim_steps(run, start, stop)
+        stop = self._in_new_slots(run, start, bisect_left(run.times_ms, self.current.end_ms, start, stop))
+        most = abs(self._totals[self._step % self._steps]) + sum(map(abs, run.scaled[start:stop]))
+        if stop == start or most >= _EXACT_TO or self._changes_validity(stop - start):
+            return start
+        self._add_in_step(run, start, stop)
         return stop
+
+    def _skim_steps(self, run: Run, start: int, stop: int) -> int:
+        """Where each slot is a step. It stops before a gap, and at the end of the ring."""
+        if self._slot != self._step:
+            return start
+        totals, counts, steps = self._totals, self._counts, self._steps
+        old, unrecent = (self._step + 1) % steps, (self._step + 1 - self._recent_steps) % steps
+        stop = min(stop, start + self._recent_steps, start + steps - old, start + steps - unrecent)
+        stop = self._in_new_slots(run, start, stop, apart=1)
+        count = stop - start
+        leaving, leaving_recent = slice(old, old + count), slice(unrecent, unrecent + count)
+        gained = count - sum(counts[leaving])
+        if not count or self._changes_validity(gained):
+            return start
+        scaled = run.scaled[start:stop]
+        total = sum(scaled)
+        self._total += total - sum(map(int, totals[leaving]))
+        self._slots += gained
+        self._recent_total += total - sum(map(int, totals[leaving_recent]))
+        self._recent_slots += count - sum(counts[leaving_recent])
+        totals[leaving], counts[leaving] = array("d", scaled), _ONE * count
+        self._step += count
+        self._slot, self._slot_sum, self._slot_count = self._step, scaled[-1], 1
+        assert self.current is not None
+        self.closed.append(self.current)  # it may be the one that ends an episode
+        self.current = self._window()
+        return stop
+
+    def _changes_validity(self, more_slots: int) -> bool:
+        enough = VALID_SHARE * self._expected
+        return (self._slots < enough) is not (self._slots + more_slots < enough)
 
     def _window(self) -> Window:
         grid, slots, expected = self._grid, self._slots, self._expected

@@ -8,6 +8,7 @@ from h2swatch.store import channels, pending
 from h2swatch.store.channels import Channel
 from h2swatch_core.readings import EXCLUDED, Flag, Reading
 from h2swatch_core.times import END_OF_TIME_MS, HOUR_MS, MINUTE_MS
+from h2swatch_core.windows import Run
 
 from .manager import AlarmManager
 from .registry import ChannelRegistry, ChannelState
@@ -160,10 +161,10 @@ class Arrivals:
             state, run[0].time_ms, last.time_ms, max(values), now_ms
         ):
             return False
-        times_ms = [one.time_ms for one in run]
+        calm = Run([one.time_ms for one in run], values)
         for evaluation in state.evaluations:
             assert evaluation.tracker
-            evaluation.tracker.add_calm(times_ms, values)
+            evaluation.tracker.add_calm(calm)
             evaluation.live_ms = now_ms
         channel.last = channel.last_usable = last
         channel.last_arrived_ms = channel.usable_arrived_ms = now_ms

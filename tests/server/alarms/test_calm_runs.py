@@ -5,8 +5,12 @@ import random
 import pytest
 
 from h2swatch.alarms import arrivals
+from h2swatch_core.grids import plan
+from h2swatch_core.limits import Limit
+from h2swatch_core.quantities import QUANTITIES
 from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.tracker import Tracker
+from h2swatch_core.windows import Run
 from tests.support.bench import T0, Bench
 
 LIMITS = {
@@ -88,3 +92,55 @@ def test_runs_give_the_same_trackers_averages_exceedances_and_alarms(tmp_path, m
     assert benches[0].events()
     assert {"peak", "block", "rolling"} <= set(calm)
     assert "floor" not in calm
+
+
+FORMS = [
+    ("instant", 0, 1000),
+    ("block", 60, 1000),
+    ("block", 3600, 7000),
+    ("rolling", 12, 1000),
+    ("rolling", 50, 1000),
+    ("rolling", 120, 1000),
+    ("rolling", 120, 10_000),
+    ("rolling", 3660, 1000),  # its step is a minute
+    ("rolling", 7202, 1000),  # and here two seconds
+]
+
+
+@pytest.mark.parametrize("scale", [1, 1e6 / 3])
+@pytest.mark.parametrize(("window", "period_s", "interval_ms"), FORMS)
+def test_a_tracker_is_left_by_a_calm_run_as_by_its_readings(window, period_s, interval_ms, scale):
+    """With the larger `scale`, a step's sum is more than a float holds exactly."""
+    terms = {
+        "threshold": 30 * scale,
+        "window": window,
+        "period_ms": period_s * 1000,
+        "clear_after_ms": 20_000,
+    }
+    limit = Limit(id="x", name="x", quantity=QUANTITIES["h2s"], above="", **terms)
+    chance, time_ms, calm = random.Random(period_s), T0, 0
+    by_run, singly = (Tracker(limit, plan(limit, interval_ms, 19_800_000)) for _ in range(2))
+    for _ in range(250):
+        level = chance.choices([-1, 0, 3, 20, 26, 40], [2, 2, 9, 4, 2, 1])[0]
+        paces = chance.choices([[1], [0.5], [2], [1] * 9 + [2, 0.4], [0.97, 1.03]], [12, 1, 1, 2, 3])[0]
+        time_ms += chance.choices([0, -350, 1000, 30_000, 90_000], [130, 30, 9, 1, 1])[0]
+        times_ms = [
+            time_ms := time_ms + round(interval_ms * chance.choice(paces))
+            for _ in range(chance.choice([1, 2, 10, 70]))
+        ]
+        values = [(level + chance.random()) * scale for _ in times_ms]
+        is_calm = by_run.current and by_run.stays_calm(max(values), time_ms)
+        if is_calm:
+            by_run.add_calm(Run(times_ms, values))
+            calm += 1
+        for row in zip(times_ms, values, strict=True):
+            assert not (singly.add(*row) and is_calm)
+            if not is_calm:
+                by_run.add(*row)
+        stored = [
+            (closed[:1], [w for w in closed if w.end_ms % 60_000 == 0])
+            for closed in (by_run.take_closed(), singly.take_closed())
+        ]
+        assert window == "instant" or stored[0] == stored[1]
+        assert state_of(by_run) == state_of(singly)
+    assert calm > 30
