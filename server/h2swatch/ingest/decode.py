@@ -226,7 +226,9 @@ class Decoder:
                 ):
                     guessed.append(refusal)
         # Beside a good value, such a key is an extra, as h2s_mv is beside h2s_ppb.
-        into.refusals += [one for one in guessed if all(one.quantity != good.quantity for good in readings)]
+        for refusal in guessed:
+            if all(refusal.quantity != good.quantity for good in readings):
+                into.refusals.append(refusal)
         if flags & OF_A_GAS and any(self._quantity(one.quantity).unit == "ppb" for one in readings):
             # One list serves the whole message, but it is the gas sensor that saturates.
             readings = [
@@ -261,17 +263,20 @@ class Decoder:
                 return parse_time(str(stamp), UTC), ("payload", str(error)[:300])
             return 0, ("payload", str(error)[:300])
         problem = clock_problem(time_ms, arrived_ms, self._lead_ms)
-        return in_calendar(time_ms), ("clock", problem) if problem else None
+        return (in_calendar(time_ms), ("clock", problem)) if problem else (time_ms, None)
 
     def _value(self, station: str, key: str, value: object, time_ms: int, flags: int) -> Reading:
         quantity, unit = self._split_key(key)
-        self._site.stations[station].check_measured(quantity.id)
+        if is_new := (station, quantity.id) not in self._admitted:
+            self._site.stations[station].check_measured(quantity.id)
         number = None
         if value is not None or not flags & (EXCLUDED | Flag.OVER_RANGE):
             written = usable_number(key, value)
             number = quantity.convert(written, unit)
             flags |= int(Flag.IMPLAUSIBLE) if written in MISSING_CODES else 0  # conversion would disguise it
-        self._admit_channel(station, quantity.id)
+        if is_new:
+            self._admit_channel(station, quantity.id)
+            self._admitted.add((station, quantity.id))
         return Reading(station, quantity.id, time_ms, number, flags)
 
     def _spread(self, reading: Reading) -> Reading:
@@ -317,10 +322,11 @@ class Decoder:
 
         allowed = self.rights.get(agent)
         wrong_clock = None
+        latest_ms = message.arrived_ms + self._lead_ms
         for reading in self._renamed(readings):
             if problem := self._problem(reading, agent, allowed):
                 put_aside(*problem, reading)
-            elif not EARLIEST_MS <= reading.time_ms <= message.arrived_ms + self._lead_ms:
+            elif not EARLIEST_MS <= reading.time_ms <= latest_ms:
                 wrong_clock = wrong_clock or clock_problem(reading.time_ms, message.arrived_ms, self._lead_ms)
                 put_aside("clock", wrong_clock or "", reading)
             else:
@@ -372,7 +378,8 @@ class Decoder:
             return "payload", "a value or its flags are out of all range"
         if reading.flags & _COMPUTED:
             return "payload", "only the server's own readings may be flagged as computed"
-        if not is_place(reading.latitude, reading.longitude):
+        placed = reading.latitude is not None or reading.longitude is not None
+        if placed and not is_place(reading.latitude, reading.longitude):
             return "payload", "a reading's latitude and longitude are not a position"
         return None
 

@@ -55,7 +55,7 @@ def parse_flags(names: object) -> int:
 
 
 def usable_number(key: str, value: object) -> float:
-    if isinstance(value, int | float | str) and not isinstance(value, bool):
+    if isinstance(value, (int, float, str)) and not isinstance(value, bool):
         try:
             if abs(number := float(value)) <= LARGEST_VALUE:
                 return number
@@ -67,7 +67,7 @@ def usable_number(key: str, value: object) -> float:
 def is_place(latitude: object, longitude: object) -> bool:
     if latitude is None and longitude is None:
         return True
-    if isinstance(latitude, int | float) and isinstance(longitude, int | float):
+    if isinstance(latitude, (int, float)) and isinstance(longitude, (int, float)):
         return abs(latitude) <= 90 and abs(longitude) <= 180
     return False
 

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import chain, groupby
-from operator import itemgetter
+from itertools import groupby
 from sqlite3 import Connection
 
 from h2swatch_core.clocks import CLOCK_SLACK_MS
@@ -21,7 +20,6 @@ READING_COLUMNS = "time_ms, value, flags | marks, raw, latitude, longitude, surv
 USABLE = f"value IS NOT NULL AND NOT (flags | marks) & {EXCLUDED}"
 _IN_SPAN = "channel = ? AND time_ms >= ? AND time_ms < ?"
 _COLUMNS = ("channel", "time_ms", "value", "flags", "raw", "latitude", "longitude", "survey")
-_NO_EXTRAS = (None,) * 4
 # Many rows to a statement: each statement lets go of the interpreter, and may wait to get it back.
 _ROWS_AT_ONCE = (120, 10, 1)
 # A commit with more rows than these fills its channels' pages well enough, and is not worth staging.
@@ -175,24 +173,22 @@ def _row(key: int, r: Reading) -> tuple[object, ...]:
 def _insert_all(connection: Connection, keys: Sequence[int], readings: Sequence[Reading]) -> bool:
     """All or none: False if a row was there already."""
     # Binding None is slow, and most readings have nothing after their flags.
-    plain: list[tuple[object, ...]] = [
-        (key, r.time_ms, r.value, r.flags)
-        for key, r in zip(keys, readings, strict=True)
-        if r.raw is None and r.latitude is None and r.longitude is None and r.survey is None
-    ]
-    full = []
-    if len(plain) < len(readings):
-        full = [row for row in map(_row, keys, readings) if row[4:] != _NO_EXTRAS]
+    plain: list[object] = []
+    full: list[object] = []
+    for index in sorted(range(len(keys)), key=keys.__getitem__):  # a channel's lie side by side in the file
+        r = readings[index]
+        if r.raw is None and r.latitude is None and r.longitude is None and r.survey is None:
+            plain += keys[index], r.time_ms, r.value, r.flags
+        else:
+            full += _row(keys[index], r)
     inserted = 0
     connection.execute("SAVEPOINT batch")
-    for group in (plain, full):
-        group.sort(key=itemgetter(0))  # a channel's readings lie side by side in the file
+    for values, width in ((plain, 4), (full, len(_COLUMNS))):
         start = 0
-        for size in _ROWS_AT_ONCE:
-            while len(group) - start >= size:
-                values = [*chain.from_iterable(group[start : start + size])]
-                inserted += connection.execute(_insert_statement(len(group[0]), size), values).rowcount
-                start += size
+        for rows in _ROWS_AT_ONCE:
+            while (stop := start + rows * width) <= len(values):
+                inserted += connection.execute(_insert_statement(width, rows), values[start:stop]).rowcount
+                start = stop
     if inserted < len(readings):
         connection.execute("ROLLBACK TO batch")
     connection.execute("RELEASE batch")
