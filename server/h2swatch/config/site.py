@@ -26,6 +26,7 @@ from .inputs import InputSettings, check_inputs
 from .notify import Contact, NotifySettings
 from .odours import OdourSettings
 from .on_call import ON_CALL, OnCallSettings
+from .outlook import is_outlook
 from .outputs import OutputSettings, check_outputs
 from .plume import MODELLED, PlumeSettings, ReceptorSettings, is_prediction
 from .push import PushSettings
@@ -279,6 +280,9 @@ def with_estimators(site: Site, estimators: tuple[Estimator, ...]) -> Site:
 def _check_references(site: Site) -> None:
     settings = site.settings
     _check_contacts(settings)
+    for limit in site.limits.values():
+        if is_outlook(limit.quantity.id):
+            raise InputError(f"limit {limit.id}: the odour outlook is never an alarm, and takes no limit")
     for table in ("stations", "sources", "receptors"):
         for index, id_ in enumerate(row.id for row in getattr(settings, table)):
             try:

@@ -11,7 +11,7 @@ from .addresses import split_address
 # Behind a proxy that strips it, a path that began with one of these could not be told from the page itself.
 OWN_FOLDERS = frozenset(
     {"a", "api", "c", "console", "exceedances", "field", "healthz", "lib", "login", "logout", "metrics"}
-    | {"push", "smell", "static", "stations", "subscribe", "twilio", "u", "widget"}
+    | {"outlook", "push", "smell", "static", "stations", "subscribe", "twilio", "u", "widget"}
 )
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 

@@ -21,6 +21,7 @@ from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, wall_time
 
 from .agents import AGENTS, start_agent
+from .outlook import train_outlooks
 from .stage import Stage
 from .world import World
 
@@ -45,6 +46,8 @@ def run_mill(stage: Stage) -> None:
     world = World(system_clock())
     print("Simulating the last 24 hours...", flush=True)
     _add_history(site, world)
+    with closing(Database(site.data_dir)) as database:
+        train_outlooks(site, database, world.start_ms)
     with stage.running(site, system_clock) as runtime:
         asyncio.run(_run_live(stage, runtime, world))
 

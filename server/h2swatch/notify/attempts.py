@@ -11,7 +11,7 @@ from h2swatch.access import password_links
 from h2swatch.config.site import Site
 from h2swatch_core.times import DAY_MS, MINUTE_MS, SECOND_MS
 
-from . import content, drills, outbox, password_mail, push_devices, subscribers
+from . import content, drills, outbox, outlook, password_mail, push_devices, subscribers
 from .content import WindAt as WindAt
 from .message import Message, Outcome
 from .outbox import STAFF_RANK, Delivery, Status
@@ -56,7 +56,9 @@ def begin(
     if not delivery.contact and outbox.is_opted_out(connection, delivery.channel, delivery.address):
         end(Status.OPTED_OUT, "this address has opted out")
         return None
-    if why := drills.why_not(connection, delivery, now_ms):
+    if why := drills.why_not(connection, delivery, now_ms) or outlook.why_not(
+        connection, site, delivery, now_ms
+    ):
         end(Status.DROPPED, why)
         return None
     message, private = delivery.content, bool(delivery.private)

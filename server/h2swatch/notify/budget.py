@@ -11,9 +11,10 @@ from h2swatch_core.times import DAY_MS, MINUTE_MS
 
 from . import outbox, subscribers
 from .message import PUBLIC_EMAIL, PUBLIC_PUSH, Outcome
-from .outbox import ALARM, Delivery
+from .outbox import ALARM, OUTLOOK, Delivery
 
 _DAY, _MINUTE = "mail day", "mail minute"
+_OUTLOOK_SHARE = 10  # its notices have a tenth as much, counted apart, so that they take nothing from alarms
 _MOST_RESERVED = 0.75  # of the budget; a long list must not stop every confirmation
 _SUBJECTS = {True: "email-budget-alarms", False: "email-budget"}  # by whether alarms are withheld
 _SPENT = "the daily budget of mail to the public is spent"
@@ -45,12 +46,15 @@ class MailBudget:
 
     def count(self, connection: Connection, delivery: Delivery, outcome: Outcome, now_ms: int) -> None:
         if account_of(self._site, delivery) == self._account:
-            rates.allow(connection, _MINUTE, self._account, sys.maxsize, MINUTE_MS, now_ms)
+            key = OUTLOOK if delivery.purpose == OUTLOOK else self._account
+            rates.allow(connection, _MINUTE, key, sys.maxsize, MINUTE_MS, now_ms)
             if outcome.result != "retry":
-                rates.allow(connection, _DAY, self._account, sys.maxsize, DAY_MS, now_ms)
+                rates.allow(connection, _DAY, key, sys.maxsize, DAY_MS, now_ms)
 
     def hold(self, connection: Connection, delivery: Delivery, sending: int, now_ms: int) -> bool:
         """Postpone this mail to the public, and all that rank no higher, if it may not go now."""
+        if delivery.purpose == OUTLOOK:  # one at a time, which leaves alarms their connections
+            return bool(sending) or self._hold_outlook(connection, delivery, now_ms)
         paused = 0 < self._paused_until_ms - now_ms <= MINUTE_MS
         if (
             not paused
@@ -66,6 +70,14 @@ class MailBudget:
         else:
             return False
         return True
+
+    def _hold_outlook(self, connection: Connection, delivery: Delivery, now_ms: int) -> bool:
+        for name, most in ((_DAY, self._per_day), (_MINUTE, self._per_minute)):
+            if rates.used(connection, name, OUTLOOK, now_ms) >= max(1, most // _OUTLOOK_SHARE):
+                reason = "the allowance of mail for outlook notices is spent"
+                outbox.postpone(connection, delivery, now_ms + MINUTE_MS, reason, now_ms)
+                return True
+        return False
 
     def withholds(self, connection: Connection, now_ms: int, *, alarm: bool, sending: int = 0) -> bool:
         """Whether the budget has no room for this kind of mail. If so, staff are told."""
@@ -87,9 +99,10 @@ class MailBudget:
             # With a margin, or each place that came free and was taken would page staff.
             free = rates.used(connection, _DAY, self._account, now_ms) <= 0.9 * self._most(connection, alarm)
             clauses = (
-                "WHERE state = 'queued' AND channel = 'email' AND contact = '' AND detail LIKE ? LIMIT 1"
+                "WHERE state = 'queued' AND channel = 'email' AND contact = '' AND detail LIKE ? "
+                "AND purpose != ? LIMIT 1"
             )
-            if free and not outbox.select_deliveries(connection, clauses, f"{outbox.WAITING}%"):
+            if free and not outbox.select_deliveries(connection, clauses, f"{outbox.WAITING}%", OUTLOOK):
                 self._alarm_manager.set_fault(subject, None, now_ms)
 
     def gaps(self, connection: Connection) -> list[str]:

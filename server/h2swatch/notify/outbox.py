@@ -10,8 +10,8 @@ its `doubts`.
 - Each of those has a topic, which is the alarm's key. Deliveries with one topic reach an address in order,
   so an all-clear never overtakes its alarm.
 - Staff go before the public, and alarms to the public go before other mail to them.
-- Monthly reports go last. They are for staff, but have no `contact`, so that they keep to the pace and the
-  budget of mail to the public and never pass for a page.
+- Monthly reports go next. They are for staff, but have no `contact`, so that they keep to the pace and the
+  budget of mail to the public and never pass for a page. Notices of the odour outlook go last.
 """
 
 from collections.abc import Iterable, Mapping
@@ -44,8 +44,9 @@ class Status(StrEnum):
 # The purposes of messages about alarms.
 ALARM, REMINDER, CLEAR, LATE = "alarm", "reminder", "all-clear", "late"
 REPORT = "monthly report"
+OUTLOOK = "outlook"
 
-STAFF_RANK, _PUBLIC_ALARM_RANK, _PUBLIC_OTHER_RANK, _REPORT_RANK = range(4)
+STAFF_RANK, _PUBLIC_ALARM_RANK, _PUBLIC_OTHER_RANK, _REPORT_RANK, _OUTLOOK_RANK = range(5)
 
 WAITING = "Waiting: "  # begins the detail of a delivery that was postponed without a try
 
@@ -202,6 +203,8 @@ def undo_clock_step(connection: Connection, now_ms: int) -> None:
 def _rank(contact: str, purpose: str) -> int:
     if purpose == REPORT:
         return _REPORT_RANK
+    if purpose == OUTLOOK:
+        return _OUTLOOK_RANK
     return STAFF_RANK if contact else _PUBLIC_ALARM_RANK if purpose == ALARM else _PUBLIC_OTHER_RANK
 
 

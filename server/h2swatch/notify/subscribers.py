@@ -33,6 +33,7 @@ class Subscription(msgspec.Struct, frozen=True):
     stations: tuple[str, ...]
     quiet_from_min: int = 0  # after midnight, wall time; equal for no quiet hours
     quiet_to_min: int = 0
+    outlook: bool = False  # notices of the odour outlook too
 
 
 class Recipient(NamedTuple):
@@ -73,14 +74,15 @@ def recipient(connection: Connection, site: Site, channel: str, address: str) ->
 def subscription(connection: Connection, token: str) -> Subscription | None:
     """The one that an unsubscribe link belongs to."""
     row = connection.execute(
-        "SELECT id, channel, address, language, quiet_from_min, quiet_to_min "
+        "SELECT id, channel, address, language, quiet_from_min, quiet_to_min, outlook "
         "FROM subscribers WHERE token = ?",
         (token,),
     ).fetchone()
     if row is None:
         return None
     chosen = connection.execute("SELECT station FROM subscriber_stations WHERE subscriber = ?", row[:1])
-    return Subscription(row[1], row[2], row[3], tuple(station for (station,) in chosen), row[4], row[5])
+    stations = tuple(station for (station,) in chosen)
+    return Subscription(row[1], row[2], row[3], stations, row[4], row[5], bool(row[6]))
 
 
 def count_subscribers(connection: Connection, station: str | None = None) -> dict[str, int]:
@@ -125,6 +127,7 @@ def enrol(connection: Connection, wanted: Subscription, now_ms: int) -> str:
         "language = ?3, quiet_from_min = ?4, quiet_to_min = ?5, confirmed_ms = ?7 RETURNING id, token",
         (*key, wanted.language, wanted.quiet_from_min, wanted.quiet_to_min, _new_token(), now_ms),
     ).fetchall()
+    connection.execute("UPDATE subscribers SET outlook = ? WHERE id = ?", (wanted.outlook, subscriber))
     connection.execute("DELETE FROM subscriber_stations WHERE subscriber = ?", (subscriber,))
     connection.executemany(
         "INSERT INTO subscriber_stations (station, subscriber) VALUES (?, ?)",

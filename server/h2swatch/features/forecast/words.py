@@ -10,7 +10,7 @@ SCORE_HEADS = (
     "Notices false",
     "Median lead",
     "Skill",
-    "When quiet",
+    "Skill when quiet",
 )
 
 

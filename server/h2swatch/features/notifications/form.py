@@ -32,6 +32,7 @@ class SignupForm:
     quiet_to: str = ""
     sms_consent: bool | None = None  # None if the form had no box: the reply YES is then the only consent
     push: str = ""  # a browser's subscription, as JSON
+    outlook: bool = False
 
 
 def read_entry(entry: SignupForm, site: Site, offered: Sequence[Medium]) -> Subscription | Faults:
@@ -54,7 +55,10 @@ def read_entry(entry: SignupForm, site: Site, offered: Sequence[Medium]) -> Subs
     if (entry.quiet_from or entry.quiet_to) and (from_min is None or to_min is None or from_min == to_min):
         faults["quiet_from"] = "bad_quiet"
     stations = tuple(sorted(set(entry.stations)))
-    return faults or Subscription(channel, address, entry.language, stations, from_min or 0, to_min or 0)
+    outlook = entry.outlook and channel != "sms"
+    return faults or Subscription(
+        channel, address, entry.language, stations, from_min or 0, to_min or 0, outlook
+    )
 
 
 def _typed_address(

@@ -67,6 +67,10 @@ FORMS: dict[str, dict[str, Words]] = {
             "Limits", "Gas above any of these raises an alarm. Your permit says which apply.", "Limits"
         ),
         "id": _ID,
+        "outlook_above": Words(
+            "Odour outlook for an hour above", "Such as 10 ppb. It needs about a year of history.", MORE
+        ),
+        "outlook_public": Words("Show the outlook to the public", "If the station is public.", MORE),
         "full_scale.h2s": Words("Top of the H2S sensor's range", "Such as 10 ppm.", MORE),
         "stale_after": Words(
             "Alarm after no readings for", "Usually three intervals. 0 s turns it off.", MORE

@@ -13,6 +13,8 @@ from h2swatch.features.community import air, past, store
 from h2swatch.features.community.air import offered
 from h2swatch.features.community.plan import site_plan
 from h2swatch.features.community.words import PageLanguage, Words
+from h2swatch.features.forecast.views import for_public
+from h2swatch.features.forecast.words import chance_in_words
 from h2swatch.language import Language
 from h2swatch.reporting.record import Record
 from h2swatch.services import ServerParts
@@ -169,6 +171,8 @@ def _draw(services: ServerParts, language: Language, template: str, context: Con
         "verdict": air.verdict(places),
         "wind": current_wind(site, services.limit_engine, "", now_ms, public=True),
         "notices": showing,
+        "outlooks": for_public(services),
+        "chance_in_words": chance_in_words,
         "can_subscribe": bool(offered(services)),
     }
     body = bytes(page(services, template, 200, language, **present, **context).body)

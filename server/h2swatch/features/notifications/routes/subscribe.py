@@ -45,12 +45,15 @@ def subscribe(
     sms_consent: Field = "",
     sms_consent_shown: Field = "",
     push: Field = "",
+    outlook: Field = "",
 ) -> Response:
     if not (media := offered(services)):
         return _notice(services, lang, "closed", 404)
     spoken: Language = "es" if (language or lang) == "es" else "en"
     consent = bool(sms_consent) if sms_consent_shown else None
-    entry = SignupForm(spoken, email, phone, tuple(stations), quiet_from, quiet_to, consent, push)
+    entry = SignupForm(
+        spoken, email, phone, tuple(stations), quiet_from, quiet_to, consent, push, bool(outlook)
+    )
     wanted = read_entry(entry, services.site, media)
     if not isinstance(wanted, Subscription):
         return _form(services, lang, entry, wanted, 400)
