@@ -11,7 +11,7 @@ _SECRETS = re.compile(
     r"|(?<=Bearer )[\w.~+/=-]{16,}|(?<=Basic )[\w+/=]{16,}"
     r"|(?<=h2sw_)[\w-]{43}"
     r"|(?<=h2swatch_session=)[\w-]+"
-    r"|(?<=/[acu]/)[\w.-]{16,}"  # links that acknowledge, confirm and unsubscribe
+    r"|(?:(?<=/[acu]/)|(?<=/outlook/stop/))[\w.-]{14,}"  # links that acknowledge, confirm and unsubscribe
 )
 # In a query string, or in the repr of a table of settings.
 _NAMED = re.compile(

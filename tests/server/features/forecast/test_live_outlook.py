@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from h2swatch.access.redaction import redact
 from h2swatch.features.forecast import hourly, service, store, views
 from h2swatch.features.forecast.issuing import Issuer
 from h2swatch.features.forecast.notices import send_notices
@@ -196,6 +197,7 @@ def test_notices_go_only_to_those_who_ask_and_stop_without_ending_alerts(tmp_pat
         assert paging.history("asleep@example.org") == [("outlook", "sent")]
 
         link = re.search(r"\S+/outlook/stop/\S+", text)[0]
+        assert redact(link).endswith("/outlook/stop/***?lang=es")
         assert "<button>" in server.http.get(link).text
         assert "No recibe pronósticos" in server.http.post(link).text
         server.feed("north", 900)
