@@ -48,6 +48,7 @@ class Message(msgspec.Struct, frozen=True, gc=False):
     arrived_ms: int
     packet_id: int = 0  # 0 at QoS 0, which has no acknowledgement
     connection: int = 0
+    repeated: bool = False  # it was given on an earlier connection, and only needs its acknowledgement
 
 
 def _cost_bytes(message: Message) -> int:
@@ -87,6 +88,7 @@ class Link:
         self._acks: deque[Message] = deque()
         self._outbox: deque[tuple[str, bytes]] = deque(maxlen=_OUTBOX_MESSAGES)
         self._unacknowledged: dict[int, Message] = {}
+        self._cut_off: dict[int, Message] = {}  # unacknowledged when their connection ended
         self._connection = 0
         self._received = 0
         self._refusal: str | None = None
@@ -216,6 +218,7 @@ class Link:
 
     def _connect_and_serve(self) -> None:
         self._connection += 1
+        self._cut_off |= self._unacknowledged
         self._unacknowledged.clear()
         self.in_flight = self._known_in_flight
         self._asked, self._asking, self.granted = ({}, frozenset()), {}, {}
@@ -350,14 +353,20 @@ class Link:
         self._received += 1
         packet_id, arrived_ms = packet.mid if packet.qos else 0, self._clock()
         with self._arrival:
-            self._add(packet.topic, bytes(packet.payload), bool(packet.retain), packet_id, arrived_ms)
+            self._add(
+                packet.topic, bytes(packet.payload), bool(packet.retain), packet_id, arrived_ms, packet.dup
+            )
 
-    def _add(self, topic: str, payload: bytes, retained: bool, packet_id: int, arrived_ms: int) -> None:
+    def _add(
+        self, topic: str, payload: bytes, retained: bool, packet_id: int, arrived_ms: int, dup: bool = False
+    ) -> None:
         """Call it with `_arrival` held."""
         held = self._unacknowledged.get(packet_id)
         if held and held.payload == payload and held.topic == topic:
             return  # NATS repeats what we are slow to acknowledge; with no time in it, it would count twice
-        message = Message(topic, payload, retained, arrived_ms, packet_id, self._connection)
+        first = self._cut_off.pop(packet_id, None)
+        repeated = dup and first is not None and first.payload == payload and first.topic == topic
+        message = Message(topic, payload, retained, arrived_ms, packet_id, self._connection, repeated)
         if packet_id:
             self._unacknowledged[packet_id] = message
             if len(self._unacknowledged) > self.in_flight:

@@ -4,18 +4,18 @@ paho takes longer over a small message than checking and storing it does.
 """
 
 _PUBLISH, _QOS_1, _RETAIN = 0x30, 0x02, 0x01
-_KIND_AND_QOS_2 = 0xF4
+_KIND_DUP_AND_QOS_2 = 0xFC
 _LONGEST_HEAD = 4  # a message that needs more is longer than any buffer here
 
 
 def take_publish(data: bytearray) -> tuple[str, bytes, bool, int] | None:
-    """Remove a whole, well-formed PUBLISH at QoS 0 or 1 from the start of `data`, or else leave it alone.
+    """Remove a whole, well-formed, first-time PUBLISH at QoS 0 or 1 from the start of `data`, if any.
 
     Returns its topic, payload, retained flag and packet id, which is 0 at QoS 0.
     """
     try:
         first, length, start = data[0], data[1] & 0x7F, 2
-        if first & _KIND_AND_QOS_2 != _PUBLISH:
+        if first & _KIND_DUP_AND_QOS_2 != _PUBLISH:
             return None
         while data[start - 1] & 0x80:
             if start == _LONGEST_HEAD:

@@ -220,7 +220,7 @@ class Pipeline(Worker):
     def _decode(self, messages: Sequence[Message]) -> Decoded:
         decoded = Decoded()
         for message in messages:
-            if message.topic != self.drill_topic:
+            if message.topic != self.drill_topic and not message.repeated:
                 self.decoder.decode(message, decoded)
         return decoded
 

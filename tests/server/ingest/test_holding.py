@@ -13,6 +13,7 @@ from h2swatch.ingest.link import Message
 from h2swatch_core.mqtt import MqttSettings
 from tests.support import services, wait_for
 from tests.support.mqtt import Peer
+from tests.support.proxy import Proxy
 from tests.support.server import SITE, START_MS, run_server
 
 
@@ -163,3 +164,22 @@ def test_messages_at_qos_0_do_not_prolong_the_wait_for_a_broker_that_may_be_full
     assert due_after(10, packet_id=1) == due_after(10.05, packet_id=0) == 10.1
     held.take(10.1)
     assert due_after(11, packet_id=2) == 11  # that wait was in vain
+
+
+def test_unstamped_readings_that_wait_when_the_link_drops_are_not_doubled(tmp_path):
+    with (
+        services.mosquitto(tmp_path) as broker,
+        Proxy(broker.port) as proxy,
+        run_server(tmp_path, f'{SITE}\n[mqtt]\nurl = "mqtt://127.0.0.1:{proxy.port}"') as server,
+        Peer(MqttSettings(url=broker.url)) as peer,
+    ):
+        wait_for(lambda: server.runtime.link.subscribed)
+        prime(server)
+        server.runtime.link.in_flight = 20  # as it would have learnt
+        peer.send("h2swatch/mill/north/reading", *(json.dumps({"h2s_ppb": ppb}) for ppb in (2, 3, 3)))
+        wait_until_held(server, 3)
+        server.clock.now_ms += 5000
+        proxy.cut()
+        peer.send("h2swatch/mill/north/reading", *(json.dumps({"h2s_ppb": ppb}) for ppb in (3, 501)))
+        wait_for(lambda: 501 in stored(server, "north") and not server.runtime.link._unacknowledged)
+        assert stored(server, "north") == [2, 3, 3, 3, 501]

@@ -42,10 +42,11 @@ def published(topic, payload, qos, retain, packet_id=1, dup=False):
 @pytest.mark.parametrize("size", [0, 1, 100, 127, 128, 300, 16_383 - 8, 16_384, 70_000])
 def test_a_publish_is_taken_only_once_it_is_whole(size):
     chance = random.Random(size)
-    for qos, retain, dup in [(0, False, False), (0, True, False), (1, False, True), (1, True, False)]:
+    for qos, retain in [(0, False), (0, True), (1, False), (1, True)]:
         topic, payload = chance.choice(["a", "é/b", "x" * 300]), chance.randbytes(size)
         packet_id = chance.randrange(1, 65536)
-        packet = published(topic.encode(), payload, qos, retain, packet_id, dup)
+        assert not take_publish(bytearray(published(topic.encode(), payload, 1, retain, packet_id, dup=True)))
+        packet = published(topic.encode(), payload, qos, retain, packet_id)
         for cut in {*range(min(len(packet), 400)), len(packet) - 1}:
             data = bytearray(packet[:cut])
             assert (take_publish(data), data) == (None, packet[:cut])
