@@ -1,5 +1,6 @@
 """A channel's history beside the wind's, as rows of one length, for a rose."""
 
+from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -59,20 +60,19 @@ def rows_with_wind(
 def _directions(history: History, mast: str, start_ms: int, end_ms: int, width_ms: int) -> dict[int, float]:
     """From the summaries where they will do, as a month of 1 s readings is millions of them."""
     found: dict[int, float] = {}
-    wide: dict[int, list[float | None]] = {}
+    wide: dict[int, float] = {}
     for one in history.buckets(mast, DIRECTION, start_ms, end_ms, width_ms):
         if one.mean is None or one.low is None or one.high is None:
             continue
         if 0 <= one.low <= one.high <= min(360, one.low + _NARROW_DEG):
             found[one.time_ms] = one.mean
         else:
-            wide[one.time_ms] = []
+            wide[one.time_ms] = np.nan
     for first_ms, last_ms in runs(wide, 3 * width_ms):
         span = max(start_ms, first_ms), min(end_ms, last_ms + width_ms)
-        for reading in all_readings(history, mast, DIRECTION, *span):
-            if reading.usable and (time_ms := reading.time_ms - reading.time_ms % width_ms) in wide:
-                wide[time_ms].append(reading.value)
-    for time_ms, samples in wide.items():
-        directions = possible_directions(np.array(samples, float))
-        found[time_ms] = mean_wind(np.full(len(samples), np.nan), directions, 0).from_deg
-    return found
+        usable = (one for one in all_readings(history, mast, DIRECTION, *span) if one.usable)
+        for time_ms, readings in groupby(usable, lambda one: one.time_ms - one.time_ms % width_ms):
+            if time_ms in wide:
+                directions = possible_directions(np.array([one.value for one in readings], float))
+                wide[time_ms] = mean_wind(np.full(len(directions), np.nan), directions, 0).from_deg
+    return found | wide
