@@ -11,6 +11,12 @@ from h2swatch_core.times import iso, wall_time
 
 from .finality import Finality
 
+
+def _css_text(text: str) -> str:
+    """For a string in a style sheet, which no character of a name may end."""
+    return "".join(one if one.isalnum() else f"\\{ord(one):x} " for one in text)
+
+
 _templates = Environment(
     loader=FileSystemLoader([Path(__file__).with_name("templates"), *feature_list.folders("templates")]),
     autoescape=True,
@@ -19,6 +25,7 @@ _templates = Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {"figure": tabulated, "percent": percent, "wall_time": wall_time, "iso": iso}
+_templates.filters["css_text"] = _css_text
 
 
 def document(

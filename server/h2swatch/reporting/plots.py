@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, time, timedelta, tzinfo
 from itertools import groupby
 
 from markupsafe import Markup, escape
 
-from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, to_datetime
+from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, to_datetime, to_ms
 
 MEASURED, MODELLED = "#0b6285", "#6a3fa0"
 _LIMIT, _GRID, _TEXT = "#b3261e", "#dbe2e7", "#52626e"
@@ -51,7 +51,13 @@ def time_series(
     ahead_ms = int(offset.total_seconds() * 1000) if offset else 0
     for time_ms in range(start_ms + -(start_ms + ahead_ms) % step_ms, end_ms + 1, step_ms):
         moment = to_datetime(time_ms, zone)
-        parts += [_text(x(time_ms), 216, f"{moment:%H:%M %Z}"), _text(x(time_ms), 230, f"{moment:%Y-%m-%d}")]
+        if step_ms < DAY_MS:
+            at = x(time_ms)
+            parts += [_text(at, 216, f"{moment:%H:%M %Z}"), _text(at, 230, f"{moment:%Y-%m-%d}")]
+        else:  # the nearest midnight, as the clocks may have changed since the start
+            day = (moment + timedelta(hours=12)).date()
+            at = x(to_ms(datetime.combine(day, time(), zone)))
+            parts += [_line(at, 200, at, 204, _TEXT), _text(at, 216, str(day))]
     for _, group in groupby(points, lambda point: point[1] is None):
         run = [f"{x(time_ms)} {y(value)}" for time_ms, value in group if value is not None]
         if run:  # with round ends, a path of no length is a dot
@@ -61,7 +67,8 @@ def time_series(
             )
     if limit is not None:
         parts.append(_line(_LEFT, y(limit), _RIGHT, y(limit), _LIMIT, dashed=True))
-        parts.append(_text(_RIGHT, y(limit) - 5, f"{limit_name} {limit:,g} {unit}", "end", _LIMIT))
+        words = _text(_RIGHT, y(limit) - 5, f"{limit_name} {limit:,g} {unit}", "end", _LIMIT)
+        parts.append(f'<g stroke="#fff" stroke-width="3" paint-order="stroke">{words}</g>')  # over the line
     return _svg(label, 236, parts)
 
 

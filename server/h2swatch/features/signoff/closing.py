@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ from .figures import Figure
 
 COVER = "signoff.html"
 LONGEST_NOTE = 1000
+_PLAIN_MEANS = "Each mean is of hourly means, to show later changes. That of a wind direction is no bearing."
 _MARGIN_MS = 12 * HOUR_MS  # the longest average of a stack's rule, which can lie across the month's ends
 
 
@@ -140,12 +142,7 @@ class Months:
     def reports(self, text: str) -> Reports:
         site, (name, period) = self.site, self.month(text)
         at_fence, at_stacks = self._take_reports(period)
-        said = [f"Fence line: {fence_sheets.conclusion(at_fence)[1]}"] if at_fence else []
-        for form in at_stacks.forms if at_stacks else ():
-            stack = excess_sheets.stack_name(form.site or site, form.stack)
-            said.append(
-                " ".join([f"{stack}:", excess_sheets.conclusion(form)[1], *excess_sheets.cautions(form)])
-            )
+        said = [words for _, words in self._conclusions(at_fence, at_stacks)]
         with self.database.read() as connection:
             standing = finality(connection, site, period.span)
             (month,) = standing.months
@@ -156,6 +153,18 @@ class Months:
             return Reports(
                 month, {one: store.filed_file(connection, *filing, one) or b"" for one in names}, said
             )
+
+    def _conclusions(
+        self, at_fence: fence.FenceReport | None, at_stacks: excess.ExcessReport | None
+    ) -> Iterator[tuple[str, str]]:
+        """The tone and the words of each report's result."""
+        if at_fence:
+            tone, words = fence_sheets.conclusion(at_fence)
+            yield tone, f"Fence line: {words}"
+        for form in at_stacks.forms if at_stacks else ():
+            stack = excess_sheets.stack_name(form.site or self.site, form.stack)
+            tone, words = excess_sheets.conclusion(form)
+            yield tone, " ".join([f"{stack}:", words, *excess_sheets.cautions(form)])
 
     def report_links(self, text: str) -> dict[str, str]:
         """The console's addresses of the reports that closing would file, by their titles."""
@@ -252,11 +261,17 @@ class Months:
         digests: list[tuple[str, ...]] = [
             (name, hashlib.sha256(one).hexdigest()) for name, one in files.items()
         ]
-        channels: list[tuple[str, ...]] = [one[1:4] for one in taken.figures if one.part == "readings"]
+        with self.database.read() as connection:
+            names = Record(connection, site).names
+        channels: list[tuple[str, ...]] = [
+            (names.stations[one.station].title, one.quantity, names.quantity(one.quantity).unit, one.value)
+            for one in taken.figures
+            if one.part == "readings"
+        ]
         sheets = [
             differences_table("What differs from the filing before", filing.differences),
             Table("Files", ("Name", "SHA-256"), digests, empty="The site has no monthly report."),
-            Table("Readings", ("Station", "Channel", "In brief, in the stored unit"), channels),
+            Table("Readings", ("Station", "Channel", "Unit", "In brief"), channels, note=_PLAIN_MEANS),
         ]
         cover = document(
             COVER,
@@ -265,6 +280,7 @@ class Months:
             finality=final,
             month=month,
             period=in_words(period, site.zone),
+            conclusions=[*self._conclusions(taken.fence, taken.excess)],
             sheets=sheets[not filing.revision :],
         )
         return {COVER: cover.encode(), **files}

@@ -139,6 +139,7 @@ def test_late_data_make_a_numbered_revision_and_the_original_stays_as_filed(benc
         json.loads(trail[0].detail)["sha256"] == hashlib.sha256(filed(bench, 0, "signoff.html")).hexdigest()
     )
     assert hashlib.sha256(original).hexdigest().encode() in filed(bench, 0, "signoff.html")
+    assert b"Fence line: 1 exceedance was recorded" in filed(bench, 0, "signoff.html")
     with pytest.raises(sqlite3.IntegrityError), bench.database.write() as connection:
         connection.execute("UPDATE filed_files SET content = x''")
 

@@ -243,7 +243,7 @@ def _precedence(judged: Judged, value: float | None) -> tuple[bool, float]:
     return _is_internal(judged) or not over, judged.limit.threshold
 
 
-def _days(site: Site, channel: ChannelSummary) -> Table:
+def _days(site: Site, station: str, channel: ChannelSummary) -> Table:
     quantity = _quantity(channel)
     averaged = [one for one in channel.limits if one.limit.window != "instant" or one.limit.minimum]
     instant = [one for one in channel.limits if one.limit.window == "instant" and not one.limit.minimum]
@@ -281,7 +281,7 @@ def _days(site: Site, channel: ChannelSummary) -> Table:
     if channel.over_range:
         note += " Some readings were over range and count at full scale: the true values were higher."
     return Table(
-        f"{quantity.label} by day, {quantity.unit}".rstrip(", "),
+        f"{station}: {quantity.label} by day, {quantity.unit}".rstrip(", "),
         heads,
         rows,
         range(1, len(heads)),
@@ -336,7 +336,7 @@ def records(site: Site, one: StationMonth) -> list[Table]:
             (2, 3),
             empty="None recorded.",
         ),
-        *(_days(site, channel) for channel in one.channels),
+        *(_days(site, one.station.title, channel) for channel in one.channels),
     ]
 
 
