@@ -51,7 +51,6 @@ def _message(site: Site, station: Station, forecast: Forecast, reader: Reader) -
         "station": str(station.id),
         "until_ms": until_ms,
         "topic": f"outlook/{station.id}",
-        "time_ms": forecast.issued_ms,
         "link": link,
         "body": f"{chance} {say(language, 'outlook.caveat')}",
         "lasts_ms": until_ms - forecast.issued_ms,
