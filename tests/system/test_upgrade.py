@@ -153,3 +153,16 @@ def test_an_upgrade_writes_no_more_for_a_large_database(tmp_path):
             return path.with_name(f"{path.name}-wal").stat().st_size
 
     assert written_bytes(20_000) < written_bytes(1) + 20_000
+
+
+def test_a_view_that_the_site_made_on_its_readings_goes_on_seeing_the_newest(tmp_path):
+    path = first_release.write_database(tmp_path)
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute(
+            "CREATE VIEW ours AS SELECT station, value FROM readings JOIN channels ON id = channel"
+        )
+    with run_server(tmp_path, first_release.SITE, SettableClock(first_release.STOPPED_MS)) as server:
+        server.feed("north", 1.25, 1.75)
+        with server.runtime.database.read() as connection:
+            query = "SELECT value FROM ours WHERE station = 'north' AND value IN (1.25, 1.75) ORDER BY value"
+            assert connection.execute(query).fetchall() == [(1.25,), (1.75,)]

@@ -1,6 +1,9 @@
 -- `readings` becomes a view, so that live readings can be staged: store/staging.py says why and how.
 -- Renaming moves no row. A trigger on readings must be put on reading_rows.
+-- In the legacy way, a site's own views go on naming `readings`, and so see the staged rows too.
+PRAGMA legacy_alter_table = ON;
 ALTER TABLE readings RENAME TO reading_rows;
+PRAGMA legacy_alter_table = OFF;
 
 -- A row is stored under its channel's id plus one of these, which are multiples of 2^24. 0 is where it ends up.
 CREATE TABLE reading_parts (shift INTEGER PRIMARY KEY);
