@@ -40,7 +40,7 @@ _REFUSALS_OVER_MS = 10 * MINUTE_MS
 _WARNING_LASTS_MS = MINUTE_MS
 _CHECK_EVERY_MS = 2 * SECOND_MS
 _CHECK_COST_MS = 60  # for each channel, so that a large site is checked less often and costs no more
-_CHECKS_AT_ONCE = 20  # in one tick, which an alarm may have to wait for; the rest follow in the next ones
+_CHECKS_AT_ONCE = 20  # in a second, which an alarm may have to wait for; the rest follow in the next ones
 _CLOCK_CURE = "Set the device's clock and zone, best by NTP. If every device is off, set the server's."
 _CURES: Mapping[Why, str] = {
     "clock": _CLOCK_CURE,
@@ -81,7 +81,7 @@ class Diagnostics:
         self._refusals: dict[str, dict[str, _Refusals]] = {}  # by station, then subject
         self._warned_ms: dict[tuple[str, str], int] = {}
         self._checked: dict[tuple[str, str], tuple[Reading, int]] = {}
-        self._checks = 0, 0  # a tick's time, and how many channels it has looked at again
+        self._checks = 0, 0  # a second, and how many channels were looked at again in it
 
     def reconfigure(self, site: Site) -> None:
         self._site = site
@@ -196,10 +196,11 @@ class Diagnostics:
             moved_ms = max(abs(now_ms - before[1]), abs(newest.time_ms - before[0].time_ms))
             if before[0] is newest or moved_ms < every_ms:
                 return
-            done = self._checks[1] if self._checks[0] == now_ms else 0
+            second = now_ms // SECOND_MS  # a tick comes in parts, each with its own time
+            done = self._checks[1] if self._checks[0] == second else 0
             if done >= _CHECKS_AT_ONCE and abs(now_ms - before[1]) < 3 * every_ms:
                 return
-            self._checks = now_ms, done + 1
+            self._checks = second, done + 1
         self._checked[key] = newest, now_ms
         found = check_channel(connection, station, state, newest)
         channel.usual_gap_ms, state.lastingly_high = found.usual_gap_ms, found.lastingly_high
