@@ -48,9 +48,15 @@ def singles(publisher, seconds):
         yield b"".join(publisher.encode(f"h2swatch/b/s{i}/reading", payload) for i in range(CHANNELS))
 
 
-def run(publisher, kind, seconds, count, pid):
+def processor_s(pid):
+    return sum(psutil.Process(pid).cpu_times()[:2])
+
+
+def run(publisher, kind, seconds, count, pid, others):
+    """`others` are the ids of the processes that share the work, by name."""
     packets, total, memory_mb = list(kind(publisher, seconds)), seconds * CHANNELS, []
-    began, cpu_s = time.monotonic(), sum(psutil.Process(pid).cpu_times()[:2])
+    pids = {"its": pid} | {f"{name}'s": other for name, other in others.items()}
+    began, before_s = time.monotonic(), {whose: processor_s(one) for whose, one in pids.items()}
     threading.Thread(target=lambda: [publisher.send(packet) for packet in packets], daemon=True).start()
     while (done := count()) < total and time.monotonic() - began < 180:
         memory_mb.append(psutil.Process(pid).memory_info().rss / 1e6)
@@ -60,7 +66,10 @@ def run(publisher, kind, seconds, count, pid):
     assert done == total, f"only {done:,} of {total:,} readings were stored"
     return {
         "readings a second": rate,
-        "us of its CPU a reading": (sum(psutil.Process(pid).cpu_times()[:2]) - cpu_s) / total * 1e6,
+        **{
+            f"us of {whose} CPU a reading": (processor_s(one) - before_s[whose]) / total * 1e6
+            for whose, one in pids.items()
+        },
         "MB resident at most": max(memory_mb),
     }
 
@@ -74,7 +83,9 @@ def alone(folder, kind, seconds, limits):
             return site.query(newest) * CHANNELS
 
         publisher = Publisher(site.mqtt_port, site.password)
-        figures = run(publisher, kind, seconds, count, site.server.process.pid)
+        pid = site.server.process.pid
+        (broker,) = psutil.Process(pid).children()
+        figures = run(publisher, kind, seconds, count, pid, {"the broker": broker.pid})
         assert site.query("SELECT count(*) FROM readings") == seconds * CHANNELS
     return figures
 
@@ -130,13 +141,13 @@ def side_by_side(folder, kind, seconds, script):
         with ExitStack() as stack:
             broker = stack.enter_context(services.mosquitto(home, MOSQUITTO))
             influx = stack.enter_context(services.influxdb(home))
-            httpx.post(f"{influx.url}/query", data={"q": "CREATE DATABASE h2swatch"})
+            # One client, since making one for each count would take a good part of a core.
+            http = stack.enter_context(httpx.Client(base_url=influx.url, timeout=60, trust_env=False))
+            http.post("/query", data={"q": "CREATE DATABASE h2swatch"})
 
-            def count(where=f"WHERE station = 's{CHANNELS - 1}'", times=CHANNELS, url=influx.url):
+            def count(where=f"WHERE station = 's{CHANNELS - 1}'", times=CHANNELS, http=http):
                 query = {"db": "h2swatch", "q": f"SELECT count(value) FROM reading {where}"}
-                series = (
-                    httpx.get(f"{url}/query", params=query, timeout=60).json()["results"][0].get("series")
-                )
+                series = http.get("/query", params=query).json()["results"][0].get("series")
                 return series[0]["values"][0][1] * times if series else 0
 
             if name == "h2swatch":
@@ -146,7 +157,8 @@ def side_by_side(folder, kind, seconds, script):
                 service = node_red(home / "red", script, broker, influx)
             stack.enter_context(service)
             time.sleep(3)
-            found = run(Publisher(broker.port), kind, seconds, count, service.process.pid)
+            others = {"the broker": broker.process.pid, "InfluxDB": influx.process.pid}
+            found = run(Publisher(broker.port), kind, seconds, count, service.process.pid, others)
             figures |= {f"{figure} ({name})": value for figure, value in found.items()}
             wait_for(lambda: count("", 1) == seconds * CHANNELS)
     if script:
