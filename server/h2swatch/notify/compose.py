@@ -66,7 +66,7 @@ def compose(
     return Message(
         subject=one_line(subject)[:200],
         text="\n\n".join(filter(None, blocks)) + "\n",
-        sms=_sms(writer, words, more, link, ack_link, reply_code),
+        sms="" if push else _sms(writer, words, more, link, ack_link, reply_code),
         unsubscribe_url=unsubscribe_url,
         data={
             "site": site.id,

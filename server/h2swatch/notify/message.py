@@ -5,7 +5,7 @@ from typing import Any, Literal, Protocol
 import msgspec
 
 PUBLIC_EMAIL = "public-email"  # among the open channels, the account of [email.public]
-PUBLIC_PUSH = "public-push"  # push to subscribers, which has connections and a fault of its own
+PUBLIC_PUSH = "public-push"  # push to subscribers, which has a fault of its own
 
 # A failure that any other message would meet too. An outage may pass; the others need a person or a day.
 Scope = Literal["outage", "account", "quota"]

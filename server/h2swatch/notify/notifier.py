@@ -19,7 +19,6 @@ from h2swatch_core.times import MINUTE_MS
 
 from . import attempts, outbox
 from .budget import MailBudget, account_of
-from .channels.registry import PUBLIC_PUSHES_AT_ONCE
 from .compaction import Compaction
 from .health import ChannelHealth
 from .inbound import take_status
@@ -38,7 +37,7 @@ _LONGEST_TRY_S = 120  # behind each channel's own timeout
 _STOP_GRACE_S = 10
 _STAFF_AT_ONCE, _PUBLIC_AT_ONCE = 32, 4  # for each channel
 # One of a mail account's three connections is left to staff.
-_PUBLIC_AT_ONCE_BY = {"email": 2, "push": PUBLIC_PUSHES_AT_ONCE}
+_PUBLIC_AT_ONCE_BY = {"email": 2, "push": 32}
 _SMS_BACKLOG_S = 3  # the most that public messages may add to a page's wait in the provider's queue
 _SEGMENT_CHARACTERS = 153
 
@@ -259,6 +258,8 @@ class Notifier:
         if any(not page.tries for page in pages):  # only a first try: a dead address must not stop the public
             return 0
         room = _PUBLIC_AT_ONCE_BY.get(channel, _PUBLIC_AT_ONCE) - (len(flying) - len(pages))
+        if channel == "push" and room < _PUBLIC_AT_ONCE_BY["push"] // 2:
+            return 0
         if channel == "sms":
             return min(room, int(self._sms_idle_s - time.monotonic() < _SMS_BACKLOG_S))
         return room
@@ -301,5 +302,11 @@ class Notifier:
                 await asyncio.sleep(5)
 
     def _landed(self, task: asyncio.Task[None]) -> None:
-        del self._flying[task]
-        self._woken.set()
+        delivery = self._flying.pop(task)
+        # A turn costs as much as several pushes, so those to the public are topped up by the half.
+        if (
+            delivery.contact
+            or delivery.channel != "push"
+            or len(self._flying) <= _PUBLIC_AT_ONCE_BY["push"] // 2
+        ):
+            self._woken.set()

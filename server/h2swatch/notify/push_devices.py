@@ -70,6 +70,10 @@ def find(connection: Connection, device_id: str) -> Device | None:
     return Device(*row) if row else None
 
 
+def any_stored(connection: Connection) -> bool:
+    return connection.execute("SELECT 1 FROM push_devices").fetchone() is not None
+
+
 def remove(connection: Connection, device_id: str) -> None:
     connection.execute("DELETE FROM push_devices WHERE id = ?", (device_id,))
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import ssl
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlsplit
@@ -33,9 +34,12 @@ class Answer(NamedTuple):
 
 
 class Http:
-    def __init__(self, kept_open: int = 16) -> None:
-        self._kept_open = kept_open
-        self._clients: dict[bool, httpx.AsyncClient] = {}
+    """Each request under way has its own client: in a shared pool, each costs more the more there are."""
+
+    def __init__(self) -> None:
+        self._clients: list[httpx.AsyncClient] = []
+        self._idle: dict[bool, list[httpx.AsyncClient]] = {False: [], True: []}  # by whether for loopback
+        self._trust: dict[bool, ssl.SSLContext] = {}
         logging.getLogger("httpx").setLevel(logging.WARNING)  # at INFO it logs every URL
 
     async def post(
@@ -53,11 +57,8 @@ class Http:
         import httpx
 
         local = is_loopback(urlsplit(url).hostname or "")
-        if local not in self._clients:
-            # The outbox bounds what is in flight; a cap here would queue staff behind the public.
-            limits = httpx.Limits(max_connections=None, max_keepalive_connections=self._kept_open)
-            self._clients[local] = httpx.AsyncClient(trust_env=not local, limits=limits)
-        request = self._clients[local].stream(method, url, content=body, headers=headers, timeout=timeout_s)
+        client = self._idle[local].pop() if self._idle[local] else self._new_client(local=local)
+        request = client.stream(method, url, content=body, headers=headers, timeout=timeout_s)
         response, content = None, b""
         try:
             async with asyncio.timeout(2 * timeout_s), request as response:
@@ -73,11 +74,22 @@ class Http:
         except (httpx.HTTPError, TimeoutError) as error:
             if response is None:
                 return Outcome("unknown", f"no answer ({type(error).__name__})")
+        finally:
+            self._idle[local].append(client)
         assert response is not None
         wait = response.headers.get("Retry-After", "")[:9]
         wait_ms = min(int(wait) * SECOND_MS, HOUR_MS) if wait.isdecimal() else None
         return Answer(response.status_code, content, wait_ms)
 
+    def _new_client(self, *, local: bool) -> "httpx.AsyncClient":
+        import httpx
+
+        if local not in self._trust:  # slow to load
+            self._trust[local] = httpx.create_ssl_context(trust_env=not local)
+        limits = httpx.Limits(max_keepalive_connections=4)
+        self._clients.append(httpx.AsyncClient(verify=self._trust[local], trust_env=not local, limits=limits))
+        return self._clients[-1]
+
     async def close(self) -> None:
-        for client in self._clients.values():
+        for client in self._clients:
             await client.aclose()

@@ -14,8 +14,6 @@ from .twilio import Twilio
 
 log = logging.getLogger(__name__)
 
-PUBLIC_PUSHES_AT_ONCE = 24
-
 
 class _Guarded:
     """Keeps a channel's promise never to raise."""
@@ -67,10 +65,8 @@ async def open_channels(
         if settings.push and database:
             from .push import Push
 
-            public_http = Http(kept_open=PUBLIC_PUSHES_AT_ONCE)
-            stack.push_async_callback(public_http.close)
             channels["push"] = Push(site, settings.push, database, http, pauses=False)
-            channels[PUBLIC_PUSH] = Push(site, settings.push, database, public_http, pauses=True)
+            channels[PUBLIC_PUSH] = Push(site, settings.push, database, http, pauses=True)
         channels |= {"webhook": Webhook(settings.contacts, http), "chat": chat}
         yield {name: _Guarded(channel) for name, channel in channels.items()}
 
