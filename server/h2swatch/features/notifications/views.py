@@ -50,7 +50,7 @@ def entry_for(delivery: Delivery, user: User | None) -> OutboxRow:
         hidden = delivery.private and not trusted
         subject = "" if delivery.channel == "sms" and not hidden else message.subject
         body = "" if hidden else message.sms if delivery.channel == "sms" else message.text
-        body = re.sub(r"/a/[\w.-]+", "/a/…", body)
+        body = re.sub(r"/a/[\w.-]+(?![\w./-])", "/a/…", body)
         if delivery.channel in ("email", "sms"):
             body = body.replace(delivery.address, address)
     return OutboxRow(
