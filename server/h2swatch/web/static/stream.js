@@ -59,6 +59,27 @@ export function listen(path, { onEvent, onOpen = () => {} }) {
   };
 }
 
+const OLD_MS = 30_000;
+// A page that comes from the history, or from a tab that the phone had put away, is of unknown age.
+const restored = document.wasDiscarded || performance.getEntriesByType("navigation")[0]?.type === "back_forward";
+let drawnAt = restored ? 0 : Date.now();
+let awaited = 0;
+
+/** A page that is old, or is known to be out of date, shows no all-clear. True if that has just begun. */
+function weigh() {
+  const was = document.body.classList.contains("doubt");
+  return document.body.classList.toggle("doubt", awaited > 0 || Math.abs(Date.now() - drawnAt) > OLD_MS) && !was;
+}
+
+/** Withdraw any all-clear at once, however long the new page takes to come. */
+export async function doubt() {
+  awaited++;
+  weigh();
+  await redraw();
+  awaited--;
+  weigh();
+}
+
 let redrawing = null;
 let again = false;
 
@@ -77,6 +98,7 @@ export function redraw() {
 
 async function swap() {
   if (!document.querySelector("[data-live]")) return;
+  const askedAt = Date.now(); // the answer may come after hours of sleep
   try {
     const response = await fetch(location.href, { signal: AbortSignal.timeout(SILENCE_MS) });
     if (response.status === 401) location.reload();
@@ -92,6 +114,8 @@ async function swap() {
       for (const [id, open] of opened) document.getElementById(id)?.toggleAttribute("open", open);
     }
     if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
+    drawnAt = askedAt;
+    weigh();
     document.dispatchEvent(new Event("redrawn"));
     report("page", false);
   } catch {
@@ -101,7 +125,19 @@ async function swap() {
 
 /** Redraw now and then, and when a sleeping phone wakes with an old page. */
 export function keepFresh(everyMs = 10_000) {
-  const look = () => document.hidden || redraw();
+  function look() {
+    weigh();
+    if (!document.hidden) redraw();
+  }
   document.addEventListener("visibilitychange", look);
   setInterval(look, everyMs);
+  setInterval(() => weigh() && look(), 500); // a laptop may wake with no event at all
+  // Before the browser puts the page away, since it shows that copy before any script runs again.
+  function forget() {
+    drawnAt = 0;
+    weigh();
+  }
+  document.addEventListener("freeze", forget);
+  window.addEventListener("pagehide", forget);
+  if (restored) look();
 }

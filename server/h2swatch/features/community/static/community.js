@@ -1,18 +1,9 @@
 // Keeps a community page current. The server draws everything; only the newest numbers are set here.
 
-import { keepFresh, limitsOf, listen, number, redraw } from "./stream.js";
+import { doubt, keepFresh, limitsOf, listen, number, redraw } from "./stream.js";
 
-const ASLEEP_MS = 30_000;
 const news = document.getElementById("news");
-let drawnAt = Date.now();
 let soon = null;
-
-/** Withdraw any all-clear at once, however long the new page takes to come. */
-async function doubt() {
-  document.body.classList.add("doubt");
-  await redraw();
-  document.body.classList.remove("doubt");
-}
 
 function show({ station, quantity, value, flags }) {
   for (const element of document.querySelectorAll("[data-channel]")) {
@@ -45,9 +36,7 @@ listen("/api/v1/public/live", {
 keepFresh();
 
 document.addEventListener("redrawn", () => {
-  drawnAt = Date.now();
   for (const expiry of document.getAnimations()) expiry.currentTime = 0; // see widget.css
   if (!document.body.classList.contains("doubt")) news.hidden = true;
 });
-document.addEventListener("visibilitychange", () => document.hidden || Date.now() - drawnAt < ASLEEP_MS || doubt());
 document.getElementById("updating").hidden = false;
