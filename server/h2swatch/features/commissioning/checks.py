@@ -314,7 +314,7 @@ class _Checks:
                 "no",
                 f"Nobody can be notified: {names} is not set up.",
                 "Set it up",
-                f"{_SETTINGS}/{missing[0]}",
+                _SETTINGS if missing[0] == "push" else f"{_SETTINGS}/{missing[0]}",  # it has no form
             )
         return _Finding("no", "Nobody would be notified.", "Add a person with an address", _PEOPLE)
 

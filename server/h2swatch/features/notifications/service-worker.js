@@ -70,11 +70,13 @@ async function receive(push) {
     renotify: !earlier.some((one) => one.number === push.number && one.time_ms === push.time_ms),
     requireInteraction: push.urgent && !overtaken,
     actions: push.leave_url ? [{ action: "leave", title: push.leave_title }] : [],
-    data: { topic, number: push.number, time_ms: push.time_ms, url, leave_url: push.leave_url },
+    data: { topic, number: push.number, time_ms: push.time_ms, urgent: push.urgent, url, leave_url: push.leave_url },
   });
-  // Not every browser replaces by tag. One that does has already given this tag to the new notification.
+  if (overtaken) return;
+  // A tag covers only one topic. Where the order is in doubt, an alarm outlasts good news.
   for (const one of await registration.getNotifications()) {
-    if (!overtaken && one.data?.topic && replaces(push, one.data)) one.close();
+    const old = one.data;
+    if (replaces(push, old) || (push.urgent && !old.urgent && overlap(push.topic, old.topic))) one.close();
   }
 }
 

@@ -1,4 +1,4 @@
-"""Raises a system alarm for a contact whose device has gone, and who has no other working address."""
+"""Deletes push devices that nobody uses, and raises a system alarm for a contact left with no address."""
 
 from h2swatch.alarms.alarm import Kind
 from h2swatch.notify import push_devices
@@ -21,9 +21,8 @@ class DeviceWatch:
             for key in [*services.alarm_manager.standing]
             if key[0] is Kind.SYSTEM and key[2].startswith(_PREFIX)
         }
-        if not (raised or site.settings.push):
-            return
         with services.database.read() as connection:
+            untidy = abs(now_ms - self._tidied_ms) >= MINUTE_MS and push_devices.any_stored(connection)
             problems = {
                 _PREFIX + one.id: f"Alarms no longer reach {one.title}: {push_devices.GONE}. "
                 "They can turn them on again under My account"
@@ -32,7 +31,7 @@ class DeviceWatch:
             }
         for subject in raised ^ problems.keys():
             services.alarm_manager.set_fault(subject, problems.get(subject), now_ms)
-        if abs(now_ms - self._tidied_ms) >= MINUTE_MS:
+        if untidy:
             with services.database.write() as connection:
                 push_devices.remove_unused(connection, site, now_ms)
             self._tidied_ms = now_ms

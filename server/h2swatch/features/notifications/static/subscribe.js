@@ -4,7 +4,7 @@ import { current, note, obstacle, standing, subscribe } from "./push.js";
 
 const section = document.getElementById("push");
 const { form } = section;
-const { push, by_push: chosen } = form.elements;
+const { push, by_push: chosen } = section.elements;
 const others = document.getElementById("addresses");
 
 function follow() {
@@ -33,6 +33,8 @@ if (!obstacle()) {
       if (!leave) return;
       section.querySelector("[data-note=on] a").href = leave;
       note(section, "on");
+      chosen.checked = true;
+      follow();
     })
     .catch(() => {}); // then it claims nothing
 }
