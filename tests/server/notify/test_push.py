@@ -18,6 +18,7 @@ from h2swatch.notify.message import Message
 from h2swatch.notify.outbox import list_deliveries
 from h2swatch.site import load_site
 from h2swatch.store.database import Database
+from h2swatch.watch.emergency import Emergency
 from h2swatch_core.errors import InputError
 from h2swatch_core.times import HOUR_MS, MINUTE_MS, SECOND_MS
 from tests.server.notify.push_service import run_push_service
@@ -299,6 +300,21 @@ def test_a_contact_whose_device_has_gone_is_passed_over_and_noticed(paging, serv
 
     own.put("/api/v1/me/push", json={"subscription": new.subscription})
     wait_for(lambda: "ALARM: Scrubber post" in new.titles and not paging.faults())
+
+
+def test_staff_get_a_push_while_nothing_can_be_stored(paging, service):
+    server = paging.server
+    phone = service.phone(server)
+    server.login().put("/api/v1/me/push", json={"subscription": phone.subscription})
+    paging.drain()
+    emergency = Emergency(server.runtime)
+    emergency.start()
+    try:
+        emergency.tell_of_fault("storage", "the disk is full", paging.clock())
+        push = wait_for(lambda: phone.pushes[1:])[0]
+    finally:
+        emergency.stop()
+    assert push["urgent"] and "disk is full" in push["body"] and push["url"] == f"{server.url}/console"
 
 
 def test_only_an_acknowledged_drill_proves_a_device(paging, service):
