@@ -42,10 +42,14 @@ def test_scores_of_a_timeline_worked_by_hand():
     assert (found.notices, found.false_notices, found.median_lead_h, found.skill) == (3, 1, 1.5, 0)
 
 
+@pytest.fixture(scope="module")
+def whole():
+    return backtest(hours_of(*valley(YEAR_H + 800)), 10, YEAR_H).chances
+
+
 @pytest.mark.parametrize("cut", [1, 719, 720, 721])
-def test_later_data_never_changes_an_earlier_forecast(cut):
+def test_later_data_never_changes_an_earlier_forecast(whole, cut):
     times_ms, *columns = valley(YEAR_H + 800)
-    whole = backtest(hours_of(times_ms, *columns), 10, YEAR_H).chances
     end = YEAR_H + cut
     shorter = backtest(hours_of(times_ms[:end], *(one[:end] for one in columns)), 10, YEAR_H).chances
     for column in columns:
@@ -76,3 +80,18 @@ def test_it_learns_the_wind_and_declines_where_the_hour_of_the_day_says_all():
 def test_it_declines_on_noise_one_long_incident_and_a_short_history(ppb, reason):
     found = train(hours_of(HOUR_MS * np.arange(len(ppb)), ppb), 10)
     assert isinstance(found, Declined) and reason in found.reason
+
+
+@pytest.mark.parametrize("dead", [NAN, 0.0])
+def test_a_vane_that_falls_silent_or_sticks_does_not_lower_the_chances(dead):
+    """Three nights in ten have gas, and without the wind nothing tells which."""
+    times_ms, ppb, speed, from_deg = valley(YEAR_H + 720)
+    from_deg[YEAR_H:] = dead
+    chances = backtest(hours_of(times_ms, ppb, speed, from_deg), 10, YEAR_H).chances[1]
+    assert chances[22::24].mean() == pytest.approx(0.3, abs=0.07)
+
+
+def test_a_long_pause_is_told_once():
+    times_ms, ppb, *wind = valley(YEAR_H + 1)
+    times_ms[-1] += 10 * YEAR_H * HOUR_MS  # a mistyped year
+    assert len(backtest(hours_of(times_ms, ppb, *wind), 10, 4 * YEAR_H).pauses) == 1

@@ -1,7 +1,7 @@
 """A station's hourly means, and what they say about a level. NaN stands for an hour that is not valid."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from h2swatch.models.wind import Floats, Series, possible_directions, possible_speeds
+from h2swatch_core.sensor_health import FROZEN_AFTER_MS
 from h2swatch_core.times import HOUR_MS
 from h2swatch_core.windows import VALID_SHARE
 
 Mask = NDArray[np.bool_]
 
 QUIET_H = 6
+FROZEN_H = FROZEN_AFTER_MS // HOUR_MS
 _QUIET_VALID_H = 4
 _DECIMALS = 9  # as in the limits' means, so that a mean equal to the level is not over it
 
@@ -40,6 +42,12 @@ class Hours:
         own = slice(max(first, 0), max(stop, 0))
         arrays = self.values, self.speeds_m_s, self.east, self.north
         return Hours(self.start_ms + own.start * HOUR_MS, *(array[own] for array in arrays))
+
+
+def joined(parts: Sequence[Hours]) -> Hours:
+    """Each part begins where the one before it ends."""
+    arrays = zip(*((one.values, one.speeds_m_s, one.east, one.north) for one in parts), strict=True)
+    return Hours(parts[0].start_ms, *map(np.concatenate, arrays))
 
 
 def hour_start_ms(time_ms: int, offset_ms: int) -> int:
@@ -84,6 +92,13 @@ def recent(values: Floats, count: int) -> Floats:
 def coming(values: Floats, count: int) -> Floats:
     """A row for each hour, of the `count` hours after it."""
     return sliding_window_view(np.concatenate((values, np.full(count, np.nan))), count)[1:]
+
+
+def is_unchanged(values: Floats) -> Mask:
+    """For as long as it takes to call a sensor frozen. A few missing hours are no sign of life."""
+    last = recent(values, FROZEN_H)
+    same = np.fmax.reduce(last, axis=1) == np.fmin.reduce(last, axis=1)
+    return np.asarray(same & (np.isfinite(last).mean(axis=1) >= VALID_SHARE))
 
 
 def is_over(values: Floats, level: float) -> Mask:

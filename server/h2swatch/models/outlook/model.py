@@ -11,7 +11,7 @@ from h2swatch_core.times import DAY_MS
 from h2swatch_core.windows import VALID_SHARE
 
 from .hours import Hours, Mask, is_onset, is_quiet, outcomes
-from .predictors import predictors
+from .predictors import WINDLESS_COLUMNS, has_lost_wind, predictors
 from .scores import hour_of_day, rates, skill
 
 HORIZONS_H = (6, 12)
@@ -38,6 +38,7 @@ class Model(msgspec.Struct, frozen=True, tag="model"):
     centres: list[float]
     scales: list[float]
     weights: list[list[float]]  # the intercept is last
+    windless_weights: list[list[float]]  # for when the vane fails; empty if training had none
     usual: list[list[float]]  # the training rates, by UTC hour of the day
     hours: int
     onsets: int
@@ -47,6 +48,10 @@ class Model(msgspec.Struct, frozen=True, tag="model"):
         """A row for each horizon, as issued at the end of each hour. NaN for an hour that is not valid."""
         inputs = _standard(predictors(hours, self.level), np.array(self.centres), np.array(self.scales))
         found = np.array([_logistic(inputs, np.array(weights)) for weights in self.weights])
+        if self.windless_weights:  # the usual wind in place of a lost one would give too low a chance
+            lost = has_lost_wind(hours)
+            own = inputs[lost, :WINDLESS_COLUMNS]
+            found[:, lost] = [_logistic(own, np.array(weights)) for weights in self.windless_weights]
         found = np.minimum.accumulate(found[::-1])[::-1]  # a part of a period is no likelier than the whole
         return np.where(np.isnan(hours.values), np.nan, found.clip(_SUREST, 1 - _SUREST).round(4))
 
@@ -77,6 +82,8 @@ def train(past: Hours, level: float) -> Model | Declined:
         weights = [_fit(regression, inputs, one) for one in happened]
         quiet = is_quiet(past.values, level)[valid]
         found = _held_out_skill(regression, inputs, happened[-1], quiet, clock, folds)
+        has_vane, own = np.isfinite(past.east).any(), inputs[:, :WINDLESS_COLUMNS]
+        windless = [_fit(_regression(), own, one) for one in happened if has_vane]
     if found < LEAST_SKILL:
         return Declined(
             "it does not beat the baseline, which is the usual rate for the hour of the day: its skill in "
@@ -87,6 +94,7 @@ def train(past: Hours, level: float) -> Model | Declined:
         centres.tolist(),
         scales.tolist(),
         [one.tolist() for one in weights],
+        [one.tolist() for one in windless],
         [rates(clock, one, np.arange(24.0)).tolist() for one in happened],
         count,
         onsets,

@@ -5,10 +5,12 @@ import numpy as np
 from h2swatch.models.wind import Floats
 from h2swatch_core.times import DAY_MS
 
-from .hours import Hours, is_over, recent
+from .hours import Hours, Mask, is_over, is_unchanged, recent
 
-REVISION = 1  # raise it when a column changes, and stored models are trained again
+REVISION = 2  # raise it when a column changes, and stored models are trained again
 REACH_H = 720
+WINDLESS_COLUMNS = 28  # the first, which need no wind
+_SILENT_VANE_H = 6
 
 
 def predictors(hours: Hours, level: float) -> Floats:
@@ -19,7 +21,6 @@ def predictors(hours: Hours, level: float) -> Floats:
     daily = [part(harmonic * day) for harmonic in (1, 2, 3) for part in (np.sin, np.cos)]
     season = [np.sin(year), np.cos(year)]
     speed, east, north = wind = np.log(hours.speeds_m_s + 0.5), hours.east, hours.north
-    by_time_of_day = [gas, *season, *(_mean(one, 3) for one in wind)]
     return np.column_stack(
         [
             *(np.where(np.isnan(lagged), gas, lagged) for lagged in recent(gas, 4).T),
@@ -28,12 +29,18 @@ def predictors(hours: Hours, level: float) -> Floats:
             *(np.sqrt(_mean(over, count)) for count in (168, REACH_H)),
             *daily,
             *season,
+            *(one * harmonic for one in (gas, *season) for harmonic in daily[:2]),
             *wind,
             *(_mean(one, count) for one in wind for count in (6, 24)),
             *(2 * east * north, north**2 - east**2, east * speed, north * speed),
-            *(one * harmonic for one in by_time_of_day for harmonic in daily[:2]),
+            *(_mean(one, 3) * harmonic for one in wind for harmonic in daily[:2]),
         ]
     )
+
+
+def has_lost_wind(hours: Hours) -> Mask:
+    """The vane has fallen silent, or sticks."""
+    return np.isnan(_mean(hours.east, _SILENT_VANE_H)) | is_unchanged(hours.east) & is_unchanged(hours.north)
 
 
 def _mean(values: Floats, count: int) -> Floats:

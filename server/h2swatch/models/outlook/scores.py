@@ -41,10 +41,19 @@ def calls_for_notice(values: Floats, level: float, chances: Floats) -> Mask:
     return is_quiet(values, level) & (chances >= NOTICE_CHANCE)
 
 
-def score(values: Floats, level: float, chances: Floats, usual: Floats, horizon_h: int, first: int) -> Score:
-    """Of the hours from `first` on. Skill is against the chances in `usual`."""
+def score(
+    values: Floats,
+    level: float,
+    chances: Floats,
+    usual: Floats,
+    horizon_h: int,
+    first: int,
+    issued: list[int] | None = None,
+) -> Score:
+    """Of the hours from `first` on. Skill is against `usual`. `issued` has the hours of real notices."""
     chances = np.where(np.arange(len(values)) < first, np.nan, chances)
-    issued, over = notices(values, level, chances, horizon_h), is_over(values, level)
+    issued = notices(values, level, chances, horizon_h) if issued is None else issued
+    over = is_over(values, level)
     leads_h = np.full(len(values) + horizon_h, np.nan)
     for hour in issued:
         leads_h[hour + 1 : hour + 1 + horizon_h] = np.arange(horizon_h)

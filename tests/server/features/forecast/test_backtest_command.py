@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 from h2swatch.main import app
 from h2swatch_core.errors import InputError
-from h2swatch_core.times import MINUTE_MS, parse_zone, to_datetime
-from tests.support.outlook import YEAR_H, valley
+from h2swatch_core.times import HOUR_MS, MINUTE_MS, iso, parse_zone, to_datetime
+from tests.support.outlook import START_MS, YEAR_H, valley
 
 
 def backtest(file, *options, above="10 ppb", start="2024-12-31"):
@@ -51,6 +51,26 @@ def test_a_declined_backtest_says_why_and_gives_no_chances(logger, tmp_path):
     assert "Declined to forecast, as it does not beat the baseline" in said
     first = rows_of(tmp_path / "out.csv")[0]
     assert first["value"] and not first["p_6h"] and not first["p_12h"]
+
+
+@pytest.mark.parametrize("paces_min", [(60, 5), (5, 60)])
+def test_a_logger_that_changes_its_pace_keeps_the_hours_of_both(tmp_path, paces_min):
+    file, out, lines = tmp_path / "paces.csv", tmp_path / "out.csv", ["time,h2s_ppb"]
+    for hour in range(6 * 24):
+        minutes = range(0, 60, paces_min[hour >= 3 * 24])
+        lines += [f"{iso(START_MS + hour * HOUR_MS + one * MINUTE_MS)},{hour}" for one in minutes]
+    file.write_text("\n".join(lines))
+    assert "The pace changes" in backtest(file, "--out", out, start="2024-01-01")
+    values = [row["value"] for row in rows_of(out)]
+    assert values[:72] + values[96:] == [*map(str, (*range(72), *range(96, 144)))]  # it adapts in a day
+
+
+@pytest.mark.parametrize(("ppb", "noted"), [(3.27, True), (0, False)])
+def test_a_frozen_sensor_is_noted(tmp_path, ppb, noted):
+    file, values = tmp_path / "frozen.csv", [4, 5, *[ppb] * 30, 2]
+    rows = (f"{iso(START_MS + hour * HOUR_MS)},{value}\n" for hour, value in enumerate(values))
+    file.write_text("time,h2s_ppb\n" + "".join(rows))
+    assert ("for 30 hours from 2024-01-01 02:00" in backtest(file, start="2024-01-01")) == noted
 
 
 @pytest.mark.parametrize(
