@@ -9,12 +9,12 @@ from h2swatch.alarms.manager import AlarmManager
 from h2swatch.config.site import Site
 from h2swatch_core.times import DAY_MS, MINUTE_MS
 
-from . import outbox, subscribers
+from . import outbox, outlook, subscribers
 from .message import PUBLIC_EMAIL, PUBLIC_PUSH, Outcome
 from .outbox import ALARM, OUTLOOK, Delivery
 
 _DAY, _MINUTE = "mail day", "mail minute"
-_OUTLOOK_SHARE = 10  # its notices have a tenth as much, counted apart, so that they take nothing from alarms
+_OUTLOOK_SHARE = 10  # its notices take at most a tenth of the budget
 _MOST_RESERVED = 0.75  # of the budget; a long list must not stop every confirmation
 _SUBJECTS = {True: "email-budget-alarms", False: "email-budget"}  # by whether alarms are withheld
 _SPENT = "the daily budget of mail to the public is spent"
@@ -26,6 +26,10 @@ def account_of(site: Site, delivery: Delivery) -> str:
         return PUBLIC_PUSH
     own = delivery.channel == "email" and site.settings.email and site.settings.email.public
     return PUBLIC_EMAIL if own and not delivery.contact else delivery.channel
+
+
+def _outlook_share(most: int) -> int:
+    return max(1, most // _OUTLOOK_SHARE)
 
 
 class MailBudget:
@@ -46,10 +50,10 @@ class MailBudget:
 
     def count(self, connection: Connection, delivery: Delivery, outcome: Outcome, now_ms: int) -> None:
         if account_of(self._site, delivery) == self._account:
-            key = OUTLOOK if delivery.purpose == OUTLOOK else self._account
-            rates.allow(connection, _MINUTE, key, sys.maxsize, MINUTE_MS, now_ms)
-            if outcome.result != "retry":
-                rates.allow(connection, _DAY, key, sys.maxsize, DAY_MS, now_ms)
+            for key in (self._account, OUTLOOK) if delivery.purpose == OUTLOOK else (self._account,):
+                rates.allow(connection, _MINUTE, key, sys.maxsize, MINUTE_MS, now_ms)
+                if outcome.result != "retry":
+                    rates.allow(connection, _DAY, key, sys.maxsize, DAY_MS, now_ms)
 
     def hold(self, connection: Connection, delivery: Delivery, sending: int, now_ms: int) -> bool:
         """Postpone this mail to the public, and all that rank no higher, if it may not go now."""
@@ -72,12 +76,21 @@ class MailBudget:
         return True
 
     def _hold_outlook(self, connection: Connection, delivery: Delivery, now_ms: int) -> bool:
-        for name, most in ((_DAY, self._per_day), (_MINUTE, self._per_minute)):
-            if rates.used(connection, name, OUTLOOK, now_ms) >= max(1, most // _OUTLOOK_SHARE):
-                reason = "the allowance of mail for outlook notices is spent"
+        for name, key, most in (
+            (_DAY, self._account, self._most_with_outlook(connection)),
+            (_DAY, OUTLOOK, _outlook_share(self._per_day)),
+            (_MINUTE, self._account, self._per_minute),
+            (_MINUTE, OUTLOOK, _outlook_share(self._per_minute)),
+        ):
+            if rates.used(connection, name, key, now_ms) >= most:
+                reason = "the budget of mail to the public has no room for outlook notices"
                 outbox.postpone(connection, delivery, now_ms + MINUTE_MS, reason, now_ms)
                 return True
         return False
+
+    def _most_with_outlook(self, connection: Connection) -> int:
+        """Its notices stop early enough to leave each subscriber an alarm, its all-clear and the next."""
+        return self._per_day - 3 * subscribers.count_subscribers(connection)["email"]
 
     def withholds(self, connection: Connection, now_ms: int, *, alarm: bool, sending: int = 0) -> bool:
         """Whether the budget has no room for this kind of mail. If so, staff are told."""
@@ -107,9 +120,13 @@ class MailBudget:
 
     def gaps(self, connection: Connection) -> list[str]:
         count = subscribers.count_subscribers(connection)["email"]
-        if count <= self._per_day:
-            return []
-        return [f"an alarm cannot reach all {count:,} email subscribers: raise email.public_per_day"]
+        if count > self._per_day:
+            return [f"an alarm cannot reach all {count:,} email subscribers: raise email.public_per_day"]
+        room = max(0, min(_outlook_share(self._per_day), self._most_with_outlook(connection)))
+        has_outlook = any(station.outlook_above for station in self._site.stations.values())
+        if has_outlook and (asking := outlook.count_mailed(connection)) > room:
+            return [f"an outlook notice can be mailed to {room:,} of {asking:,}: raise email.public_per_day"]
+        return []
 
     def _most(self, connection: Connection, alarm: bool) -> int:
         """Other mail stops early enough to leave one alarm for each subscriber."""

@@ -71,7 +71,8 @@ def why_not(connection: Connection, site: Site, delivery: Delivery, now_ms: int)
     if all(quiet_until(one.quiet_from_min, one.quiet_to_min, site.zone, now_ms) > now_ms for one in asking):
         return "quiet hours began while this waited"
     standing = list_alarms(connection, [State.ACTIVE, State.ACKNOWLEDGED, State.SHELVED], limit=-1)
-    if any(alarm.station == station and alarm.kind is Kind.LIMIT for alarm in standing):
+    of_gas = (one for one in standing if one.kind in (Kind.LIMIT, Kind.OVER_RANGE) and not one.minimum)
+    if any(one.station == station and one.quantity.partition(".")[0] == "h2s" for one in of_gas):
         return "a real alarm came first"
     return ""
 
@@ -93,6 +94,14 @@ def set_staff(connection: Connection, contact: str, quiet_min: tuple[int, int] |
         "ON CONFLICT (contact) DO UPDATE SET quiet_from_min = ?3, quiet_to_min = ?4",
         (contact, secrets.token_hex(12), *quiet_min),
     )
+
+
+def count_mailed(connection: Connection) -> int:
+    query = (
+        "SELECT (SELECT count(*) FROM subscribers WHERE outlook AND channel = 'email') + count(*) "
+        "FROM outlook_staff"
+    )
+    return int(connection.execute(query).fetchone()[0])
 
 
 def is_asking(connection: Connection, token: str) -> bool:

@@ -6,6 +6,7 @@ An hour that was missed gets none. A failure is logged and raises no alarm: the 
 
 import logging
 import math
+import sqlite3
 
 from h2swatch.config.outlook import CHANNELS
 from h2swatch.config.stations import Station
@@ -20,7 +21,7 @@ from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, standard_offset_ms
 
 from . import store
-from .hourly import read_hours, wind_station
+from .hourly import basis_of, read_hours, sensor_fault
 from .notices import send_notices
 from .store import Basis, Forecast, Training
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _GRACE_MS = MINUTE_MS  # for an hour's last readings to arrive
 _RETRY_MS = 15 * MINUTE_MS  # after a training has failed
+_PAUSE_MS = 5 * MINUTE_MS  # after any other failure
 _POLL_S = 30
 
 
@@ -45,6 +47,7 @@ class Issuer(Worker):
         super().__init__("outlook")
         self._services = services
         self._tried_ms: dict[str, int] = {}  # each station's last try at training
+        self._failed_ms: dict[str, int] = {}
 
     def _run(self) -> None:
         wait_s = 5
@@ -56,15 +59,19 @@ class Issuer(Worker):
         site = self._services.site
         hour_ms = hour_start_ms(now_ms - _GRACE_MS, standard_offset_ms(site.zone, now_ms)) - HOUR_MS
         for station in site.stations.values():
-            if (level_ppb := station.outlook_ppb) and now_ms < station.retired_ms(site.zone):
-                try:
-                    basis = Basis(level_ppb, wind_station(self._services, station.id))
-                    if isinstance(model := self._model(station, basis, hour_ms), Model):
-                        self._issue(station, basis, model, hour_ms)
-                except _Stopping:
-                    return
-                except Exception:
-                    log.exception("the odour outlook of %s failed", station.id)
+            paused = abs(now_ms - self._failed_ms.get(station.id, 0)) < _PAUSE_MS
+            if paused or not (level_ppb := station.outlook_ppb) or now_ms >= station.retired_ms(site.zone):
+                continue
+            try:
+                basis = basis_of(self._services, station.id, level_ppb)
+                if isinstance(model := self._model(station, basis, hour_ms), Model):
+                    self._issue(station, basis, model, hour_ms)
+            except _Stopping:
+                return
+            except Exception as error:
+                self._failed_ms[station.id] = now_ms
+                unexpected = not isinstance(error, HistoryUnavailable | sqlite3.OperationalError)
+                log.error("the odour outlook of %s failed: %s", station.id, error, exc_info=unexpected)
 
     def _check_running(self) -> None:
         if self._stopping.is_set():
@@ -100,7 +107,7 @@ class Issuer(Worker):
         services, end_ms = self._services, hour_ms + HOUR_MS
         with services.database.read() as connection:
             earlier = store.forecasts(connection, station.id, end_ms - NOTICE_H * HOUR_MS, end_ms)
-        if earlier and earlier[-1].time_ms == hour_ms:
+        if (earlier and earlier[-1].time_ms == hour_ms) or sensor_fault(services, station.id):
             return
         if math.isnan(self._hours(station, None, hour_ms, end_ms).values[0]):
             return  # its readings may yet come

@@ -23,6 +23,7 @@ class Basis(NamedTuple):
 
     level_ppb: float
     mast: str | None
+    corrections: int = 0
 
     @property
     def stored(self) -> str:
@@ -41,6 +42,16 @@ class Forecast(NamedTuple):
 
     def until_ms(self, horizon_h: int) -> int:
         return self.time_ms + (1 + horizon_h) * HOUR_MS
+
+
+def corrections(connection: Connection, station: str, mast: str | None) -> int:
+    """How often an import has replaced their history or been undone. A model must not outlast that."""
+    query = (
+        "SELECT total(replaces + (undone_ms IS NOT NULL)) FROM imports WHERE finished AND id IN ("
+        "SELECT import_id FROM import_channels JOIN channels ON channels.id = channel "
+        "WHERE station IN (?, ?))"
+    )
+    return int(connection.execute(query, (station, mast)).fetchone()[0])
 
 
 def training(connection: Connection, station: str, basis: Basis) -> Training | None:

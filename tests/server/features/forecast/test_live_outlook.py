@@ -1,95 +1,41 @@
 """The outlook in a running server, with a year of history behind it."""
 
 import math
-import re
+import tracemalloc
 
 import numpy as np
 import pytest
 
-from h2swatch.access.redaction import redact
-from h2swatch.features.forecast import hourly, service, store, views
+from h2swatch.features.data.imports.importer import Importer
+from h2swatch.features.data.uploads import read_file
+from h2swatch.features.forecast import hourly, views
 from h2swatch.features.forecast.issuing import Issuer
-from h2swatch.features.forecast.notices import send_notices
+from h2swatch.features.system.backup import back_up, restore
+from h2swatch.files.options import parse_options
 from h2swatch.models.outlook.backtest import backtest
 from h2swatch.models.outlook.hours import make_hours
 from h2swatch.models.wind import Series
-from h2swatch.notify.subscribers import Subscription, enrol
 from h2swatch.site import parse_site
 from h2swatch.watch.retention import Retention
 from h2swatch_core.errors import InputError
-from h2swatch_core.readings import Reading
-from h2swatch_core.times import DAY_MS, END_OF_TIME_MS, HOUR_MS, MINUTE_MS
-from tests.support import wait_for
-from tests.support.outlook import START_MS, YEAR_H, valley
+from h2swatch_core.readings import Flag, Reading
+from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS
+from tests.server.features.forecast.north import (
+    COLUMNS,
+    FIRST,
+    NAMES,
+    SITE,
+    TIMES_MS,
+    add_history,
+    issued,
+    live,
+    readings,
+    trained,
+)
+from tests.support import free_port, wait_for
+from tests.support.outlook import START_MS
 from tests.support.pages import PHONE, serious_violations, visit
-from tests.support.paging import run_paging
-from tests.support.server import run_server
-
-SITE = """
-[site]
-id = "mill"
-name = "Example Mill"
-timezone = "America/New_York"
-
-[[contacts]]
-id = "manager"
-login = "viewer"
-email = "manager@example.org"
-alarms = false
-
-[[limits]]
-id = "peak"
-above = "500 ppb"
-window = "instant"
-
-[[stations]]
-id = "north"
-name = "North fence"
-public = true
-interval = "1h"
-limits = ["peak"]
-outlook_above = "10 ppb"
-outlook_public = true
-"""
-TIMES_MS, *COLUMNS = valley(YEAR_H + 400)
-NAMES = "h2s", "wind_speed", "wind_direction"
-# Noon in UTC, after a clean night and before one with gas.
-FIRST = next(n for n in range(YEAR_H + 12, YEAR_H + 300, 24) if COLUMNS[0][n - 7] < 10 < COLUMNS[0][n + 17])
-
-
-@pytest.fixture(autouse=True)
-def no_thread(monkeypatch):
-    """The tests take each turn themselves."""
-    monkeypatch.delattr(service, "workers")
-
-
-def readings(hours):
-    return [
-        Reading("north", name, int(TIMES_MS[hour]), float(column[hour]))
-        for hour in hours
-        for name, column in zip(NAMES, COLUMNS, strict=True)
-    ]
-
-
-def add_history(server, first=0):
-    server.clock.now_ms = int(TIMES_MS[FIRST])
-    server.accept(readings(range(first, FIRST)), suppress_alarms=True)
-    server.settle()
-
-
-def live(server, hours):
-    """A new issuer each time, as after a restart."""
-    for hour in hours:
-        with server.runtime.database.write():
-            server.clock.now_ms = int(TIMES_MS[hour]) + HOUR_MS + 2 * MINUTE_MS
-            server.accept(readings([hour]))
-        server.settle()
-        Issuer(server.runtime).run_due(server.clock())
-
-
-def issued(server):
-    with server.runtime.database.read() as connection:
-        return store.forecasts(connection, "north", 0, END_OF_TIME_MS)
+from tests.support.server import events_until, run_server
 
 
 def test_it_issues_what_the_backtest_does_and_never_revises_it(tmp_path, browser):
@@ -165,76 +111,130 @@ def test_hours_imported_at_a_fast_station_train_it_and_it_trains_again_after_30_
             (row,) = views.for_staff(server.runtime)
             assert (row.model.hours, row.next_training_ms) == (FIRST, end_ms + (trained_on + 30) * DAY_MS)
         assert issued(server) == []  # nothing has been measured since
+        for days, has_model in ((3650, False), (31, True)):  # a wrong clock, and then the right one
+            server.clock.now_ms = end_ms + days * DAY_MS
+            Issuer(server.runtime).run_due(server.clock())
+            assert bool(views.for_staff(server.runtime)[0].model) == has_model
 
 
-def test_notices_go_only_to_those_who_ask_and_stop_without_ending_alerts(tmp_path):
-    with run_paging(tmp_path) as paging, paging.serve(SITE) as server:
-        add_history(server)
+def shown(server):
+    """To staff, and to the public."""
+    return bool(views.for_staff(server.runtime)[0].forecast), bool(views.for_public(server.runtime)["north"])
+
+
+def test_a_frozen_sensor_gives_no_forecast(tmp_path):
+    with trained(tmp_path) as server:
+        for _ in range(16):
+            server.feed("north", 3.27)
+            server.advance(0)
+            Issuer(server.runtime).run_due(server.clock())
+        assert server.runtime.status("north").doubt.cause == "frozen"
+        assert issued(server)[-1].issued_ms < server.clock() - HOUR_MS
+        assert "frozen" in views.for_staff(server.runtime)[0].why_none
+
+
+@pytest.mark.parametrize(
+    ("values", "flags", "why"),
+    [
+        ([900], 0, "in alarm"),
+        ([400], Flag.CALIBRATION, "not measuring"),
+        ([None], Flag.FAULT, "not measuring"),
+        ([60, 60, 2], 0, "over the level"),  # a dip does not bring the low chance back
+    ],
+)
+def test_nobody_is_shown_a_low_chance_that_the_station_belies(tmp_path, values, flags, why):
+    with trained(tmp_path, hour=FIRST - 1) as server:
+        assert shown(server) == (True, True) and issued(server)[0].p_6h < 0.1
+        for value in values:
+            server.clock.now_ms += MINUTE_MS
+            server.accept([Reading("north", "h2s", server.clock(), value and float(value), int(flags))])
+        assert shown(server) == (False, False)
+        assert why in views.for_staff(server.runtime)[0].why_none
+
+
+def test_the_track_record_counts_the_notices_that_were_issued(tmp_path):
+    with trained(tmp_path, hour=FIRST + 4) as server:
+        live(server, range(FIRST + 5, FIRST + 18))
+        (first, *_) = sent = [one for one in issued(server) if one.notice]
+        # Late gas makes that hour no longer quiet, but its notice has gone out.
         with server.runtime.database.write() as connection:
-            for channel, address, language, quiet, asks in (
-                ("email", "asks@example.org", "es", (0, 0), True),
-                ("email", "other@example.org", "en", (0, 0), False),
-                ("email", "asleep@example.org", "en", (6 * 60, 15 * 60), True),
-                ("sms", "+12025550188", "en", (0, 0), True),
-            ):
-                wanted = Subscription(channel, address, language, ("north",), *quiet, outlook=asks)
-                enrol(connection, wanted, server.clock())
-        server.login("viewer").put("/api/v1/me/outlook", json={"wanted": True}).raise_for_status()
-        hour = FIRST
-        while not any(one.notice for one in issued(server)):
-            live(server, [hour])
-            hour += 1
-        paging.drain()
-        (text,) = paging.texts("asks@example.org")
-        assert "no una medición ni una alarma" in text
-        assert "/console/outlook" in paging.texts("manager@example.org")[0]
-        assert paging.history("other@example.org") == paging.history("+12025550188") == []
-        assert paging.history("asleep@example.org") == [("outlook", "queued")]
-        while paging.deliveries("asleep@example.org")[0].due_ms > server.clock():
-            live(server, [hour])
-            hour += 1
-        paging.drain()
-        assert paging.history("asleep@example.org") == [("outlook", "sent")]
-
-        link = re.search(r"\S+/outlook/stop/\S+", text)[0]
-        assert redact(link).endswith("/outlook/stop/***?lang=es")
-        assert "<button>" in server.http.get(link).text
-        assert "No recibe pronósticos" in server.http.post(link).text
-        server.feed("north", 900)
-        paging.drain()
-        assert paging.history("asks@example.org") == [("outlook", "sent"), ("alarm", "sent")]
+            connection.execute("UPDATE outlook_means SET h2s_ppb = 50 WHERE time_ms = ?", (first.time_ms,))
+            connection.execute("UPDATE outlook_means SET h2s_ppb = 1 WHERE time_ms > ?", (first.time_ms,))
+        score = views.for_staff(server.runtime)[0].record.scores[12]
+        assert (score.notices, score.false_notices) == (len(sent), len(sent)) == (1, 1)
 
 
-def test_the_form_takes_a_request_for_notices(tmp_path):
-    with run_paging(tmp_path) as paging, paging.serve(SITE) as server:
-        assert 'name="outlook"' in server.http.get("/subscribe").text
-        server.http.post("/subscribe", data={"email": "a@example.org", "stations": "north", "outlook": "1"})
-        paging.drain()
-        link = re.search(r"\S+/c/\S+", paging.texts("a@example.org")[0])[0]
-        assert "a smell may come" in server.http.post(link).text
-        server.edit("outlook_public = true", "")
-        assert 'name="outlook"' not in server.http.get("/subscribe").text
+def test_it_outlasts_a_restart_a_backup_and_a_new_name_and_ends_with_its_station(tmp_path):
+    with trained(tmp_path) as server:
+        before, clock = issued(server), server.clock
+        back_up(server.path, server.site, tmp_path / "backup.tar.gz", clock())
+    restore(tmp_path / "backup.tar.gz", tmp_path / "restored")
+    with run_server(tmp_path / "restored", SITE, clock) as server:
+        live(server, [FIRST + 1])
+        assert issued(server)[:-1] == before and shown(server) == (True, True)
+        server.edit('id = "north"', 'id = "gate"\nformerly = ["north"]')
+        (row,) = views.for_staff(server.runtime)
+        assert row.forecast and row.record.forecasts == 2
+        server.edit('"10 ppb"', '"20 ppb"')
+        (row,) = views.for_staff(server.runtime)
+        assert not (row.forecast or row.record or row.model)
+        server.edit('id = "gate"', 'id = "gate"\nretired = 2024-06-01')
+        assert "retired" in views.for_staff(server.runtime)[0].why_none
 
 
-def test_notices_have_their_own_allowance_and_give_way_to_an_alarm(tmp_path):
-    addresses = [f"n{number}@example.org" for number in range(4)]
-    with (
-        run_paging(tmp_path) as paging,
-        paging.serve(SITE, "public_per_day = 4\npublic_per_minute = 4") as server,
-    ):
+def test_history_that_cannot_be_read_is_logged_plainly_and_not_asked_for_at_each_turn(tmp_path, caplog):
+    tables = f'[influxdb]\nurl = "http://127.0.0.1:{free_port()}"\ndatabase = "down"\n'
+    with trained(tmp_path, SITE + tables) as server:
         with server.runtime.database.write() as connection:
-            for address in addresses:
-                enrol(
-                    connection, Subscription("email", address, "en", ("north",), outlook=True), server.clock()
-                )
-        forecast = store.Forecast(server.clock() - HOUR_MS, server.clock(), 10, 0.3, 0.5, 0.1, 0.1, True)
-        send_notices(server.runtime, server.site.stations["north"], forecast)
-        paging.drain()
-        assert sum(len(paging.texts(address)) for address in addresses) == 1
-        assert not [subject for subject in paging.faults() if "budget" in subject]
-        server.accept([Reading("north", "h2s", server.clock(), 900.0)])
-        paging.drain()
-        assert [paging.history(address)[-1] for address in addresses] == [("alarm", "sent")] * 4
+            pruned = int(TIMES_MS[FIRST - 100]), int(TIMES_MS[FIRST - 24])
+            connection.execute("UPDATE channels SET pruned_from_ms = ?, pruned_to_ms = ?", pruned)
+        server.clock.now_ms += HOUR_MS
+        server.accept(readings([FIRST + 1]))
+        issuer = Issuer(server.runtime)
+        for _ in range(3):
+            issuer.run_due(server.clock())
+        (record,) = (one for one in caplog.records if "odour outlook" in one.message)
+        assert not record.exc_info and len(issued(server)) == 1
+
+
+def test_a_model_does_not_outlast_the_undoing_of_an_import(tmp_path):
+    with trained(tmp_path) as server:
+        parts, rows = (server.site, server.runtime.database), b"time,h2s_ppb\n2024-06-01T00:00Z,5\n"
+        options, keys = parse_options(interval="1h"), {"author": "manager", "reason": "wrong file"}
+        file = read_file(
+            *parts,
+            "north",
+            "log.csv",
+            rows,
+            options,
+            server.clock(),
+            action="file.uploaded",
+            replace=False,
+            **keys,
+        )
+        number = file.store(server.runtime.limit_engine)["import_id"]
+        assert views.for_staff(server.runtime)[0].model
+        Importer(*parts, server.runtime.limit_engine, server.clock()).undo(number, **keys)
+        live(server, [FIRST + 1])
+        assert "not enough history: 25 valid hours" in views.for_staff(server.runtime)[0].why_none
+        assert len(issued(server)) == 1
+
+
+def test_years_of_minutes_are_not_all_held_in_memory(tmp_path):
+    with run_server(tmp_path, SITE.replace('"1h"', '"1min"')) as server:
+        span = server.clock() - 100 * DAY_MS, server.clock()
+        with server.runtime.database.write() as connection:
+            server.accept([Reading("north", "h2s", span[1], 2.0)])
+            connection.execute(
+                "WITH RECURSIVE t (ms) AS (SELECT ?1 UNION ALL SELECT ms + 60000 FROM t WHERE ms < ?2) "
+                "INSERT INTO readings (channel, time_ms, value, flags) SELECT id, ms, 2, 0 FROM t, channels",
+                (span[0], span[1] - MINUTE_MS),
+            )
+        tracemalloc.start()
+        hours = hourly.read_hours(server.runtime, "north", None, span, lambda: None)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert (hours.values == 2).all() and peak < 40 * 100 * 1440
 
 
 def test_fast_channels_and_pruned_history_are_read_by_the_hour(tmp_path, influxdb):
@@ -274,3 +274,30 @@ def test_fast_channels_and_pruned_history_are_read_by_the_hour(tmp_path, influxd
 def test_bad_settings_are_refused(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=cause):
         parse_site(SITE.replace(old, new, 1).encode(), tmp_path / "site.toml")
+
+
+def test_the_public_stream_api_and_widget_never_have_it(tmp_path):
+    with trained(tmp_path) as server, server.stream() as stream:
+        live(server, [FIRST + 1])
+        server.accept([Reading("north", "h2s", server.clock(), 900.0)])
+        assert len(issued(server)) == 2 and "outlook" not in str(events_until(stream, "alarm"))
+        for path in ("/widget", "/api/v1/public/stations", "/api/v1/public/stations/north"):
+            assert "outlook" not in server.http.get(path).raise_for_status().text.lower()
+
+
+def test_a_forecast_that_cannot_be_stored_is_issued_whole_once_it_can(tmp_path):
+    with trained(tmp_path) as server:
+        issuer, database = Issuer(server.runtime), server.runtime.database
+        server.clock.now_ms += HOUR_MS
+        server.accept(readings([FIRST + 1]))
+        with database.write() as connection:
+            connection.execute(
+                "CREATE TRIGGER full BEFORE INSERT ON outlook_means BEGIN SELECT raise(FAIL, 'full'); END"
+            )
+        issuer.run_due(server.clock())
+        assert len(issued(server)) == 1
+        with database.write() as connection:
+            connection.execute("DROP TRIGGER full")
+        server.advance(5 * MINUTE_MS)
+        issuer.run_due(server.clock())
+        assert len(issued(server)) == 2 and shown(server) == (True, True)

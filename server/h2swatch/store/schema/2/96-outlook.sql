@@ -2,7 +2,7 @@
 CREATE TABLE outlook_trainings (
     station TEXT PRIMARY KEY,
     until_ms INTEGER NOT NULL,  -- it saw the hours before this
-    basis TEXT NOT NULL,  -- the format, the level and the wind's station; it is trained again if they change
+    basis TEXT NOT NULL,  -- what it holds for, such as the level; it is trained again if that changes
     body TEXT NOT NULL  -- JSON
 ) WITHOUT ROWID;
 
