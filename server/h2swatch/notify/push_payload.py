@@ -70,7 +70,7 @@ def payload(site: Site, message: Message, delivery_id: str, language: Language) 
         delayed_title=say(language, "push.delayed_title", site=name),
         delayed_body=say(language, "push.delayed_body", time=wall_time(time_ms, site.zone)),
         leave_url=message.unsubscribe_url,
-        leave_title=say(language, "subscribe.leave_button"),
+        leave_title=data.get("leave_title") or say(language, "subscribe.leave_button"),
         confirm_url=data.get("confirm"),
         confirmed_title=say(language, "push.confirmed_title"),
         confirmed_body=say(language, "push.confirmed_body", site=name),

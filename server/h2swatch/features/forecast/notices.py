@@ -57,6 +57,7 @@ def _message(site: Site, station: Station, forecast: Forecast, reader: Reader) -
         "until_ms": until_ms,
         "topic": f"outlook/{station.id}",
         "link": link,
+        "leave_title": say(language, "outlook.stop"),
         "body": f"{chance} {say(language, 'outlook.caveat')}",
         "lasts_ms": until_ms - forecast.issued_ms,
     }

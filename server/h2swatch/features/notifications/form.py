@@ -55,7 +55,8 @@ def read_entry(entry: SignupForm, site: Site, offered: Sequence[Medium]) -> Subs
     if (entry.quiet_from or entry.quiet_to) and (from_min is None or to_min is None or from_min == to_min):
         faults["quiet_from"] = "bad_quiet"
     stations = tuple(sorted(set(entry.stations)))
-    outlook = entry.outlook and channel != "sms"
+    has_outlook = any(one.shows_outlook and id_ in stations for id_, one in site.stations.items())
+    outlook = entry.outlook and has_outlook and channel != "sms"
     return faults or Subscription(
         channel, address, entry.language, stations, from_min or 0, to_min or 0, outlook
     )

@@ -125,8 +125,18 @@ def test_a_push_goes_to_the_phone_that_asked_and_its_button_stops_only_notices(t
         (push,) = asks.pushes[1:]
         assert "a smell is possible" in push["title"] and "not a measurement or an alarm" in push["body"]
         assert not push["urgent"] and other.pushes[1:] == asleep.pushes[1:] == []
+        assert push["leave_title"] == "Stop outlook notices"
         server.http.post(push["leave_url"]).raise_for_status()
         notify(server)
         paging.drain()
         paging.feed("north", 900)
         assert asks.titles[2:] == other.titles[1:] != []
+
+
+def test_nobody_is_promised_notices_for_a_station_that_has_none(tmp_path):
+    site = SITE + '[[stations]]\nid = "east"\npublic = true\nlimits = ["peak"]\n'
+    with run_paging(tmp_path) as paging, paging.serve(site) as server:
+        server.http.post("/subscribe", data={"email": "a@example.org", "stations": "east", "outlook": "1"})
+        paging.drain()
+        link = re.search(r"\S+/c/\S+", paging.texts("a@example.org")[0])[0]
+        assert "a smell may come" not in server.http.post(link).text
