@@ -9,6 +9,14 @@ A reading passes through, in order:
 5. `outbox` and `uplink`: to the server, until it sends a receipt.
 
 `agent` wires these together. "Elapsed time" is time since the machine started, which never steps.
+
+To add:
+
+- a kind of port, write a `Transport` that feeds an `Inbox`, and list it in `transports/__init__.py`;
+- a protocol, write a `Profile` and a `Driver` with no I/O, and list it in `instruments/profiles.py`;
+- readings that are not polled, write a `Source`, and make it in `sources.py`;
+- a simulator, write a `Device` for `serve_pty` or `serve_tcp`, and list it in `simulators/registry.py`;
+- a command, write a module in `cli/`, and list it in `cli/main.py`.
 """
 
 import h2swatch_compat

@@ -2,6 +2,12 @@
 
 The uplink's own thread drives paho, so there is no second thread to die unseen. Whatever goes wrong,
 the client is thrown away together with its queue and a new one is made; the spool has everything.
+
+Other programs can send through a spool too:
+
+    with Spool(path) as spool, Uplink(spool, MqttSettings(url=url), site, agent):
+        spool.append(readings)
+        spool.wait_until_empty()
 """
 
 import logging

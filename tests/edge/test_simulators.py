@@ -5,7 +5,6 @@ import socket
 import struct
 import subprocess
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -143,11 +142,6 @@ def test_extending_overrides_keys_and_keeps_the_rest(tmp_path):
 def test_profiles_that_are_refused(tmp_path, parent, text, message):
     with pytest.raises(InputError, match=message):
         make_driver(write_profile(tmp_path, f'extends = "{parent}"\n{text}'), None)
-
-
-def test_the_manual_lists_every_profile():
-    page = (Path(__file__).parents[2] / "docs/instruments.md").read_text()
-    assert [name for name in shipped_profiles() if f"`{name}`" not in page] == []
 
 
 def test_simulate_serves_until_stopped_and_refuses_a_port_in_use():

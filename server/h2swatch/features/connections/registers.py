@@ -1,4 +1,4 @@
-"""The Modbus register map. docs/control-room.md describes it, and its numbers must never change."""
+"""The Modbus register map of docs/reference/control-room.md. Its numbers must never change."""
 
 import math
 import struct
