@@ -12,7 +12,7 @@ from h2swatch_core.errors import InputError
 
 LB_YR = 365 * 86400 / 453.59237
 # The manual's examples are the published cases, so testing them tests both.
-PAGE = (Path(__file__).parents[3] / "docs/sources.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs/reference/sources.md").read_text()
 EXAMPLES = {t["kind"]: t for t in map(tomllib.loads, re.findall(r"```toml\n(.*?)```", PAGE, re.S))}
 
 

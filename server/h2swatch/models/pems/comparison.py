@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 _LEAST_PAIRS = 3
-# The divergence rule. docs/comparison.md says how these were chosen.
+# The divergence rule, chosen on a gas turbine's 2012 and 2013 (UCI data set 551). For each of seven durations
+# from 1 to 14 days, the threshold was the lowest, in steps of half an error, that left both years quiet. Five
+# days at three errors caught the most injected steps. The margin is thin: those years reached 2.9 errors.
 _THRESHOLD_SDS = 3
 _GROSS, _GROSS_SOONER = 2.5, 5  # so many thresholds count after that fraction of the time
 _AGREES = 0.7  # of the threshold

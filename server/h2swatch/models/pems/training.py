@@ -134,7 +134,10 @@ def _columns(candidate: Candidate) -> list[int]:
 
 
 def _weights(members: list[Regression], z: Floats) -> Floats:
-    """Each input's share of the mean change in the prediction when one input moves a little."""
+    """Each input's share of the mean change in the prediction when one input moves a little.
+
+    Inputs that move together share their weight arbitrarily.
+    """
     sample = z[:: len(z) // 2000 + 1]
     moves = np.array(
         [

@@ -74,7 +74,7 @@ class Limits(Section, frozen=True, kw_only=True):
 class Run(Section, frozen=True, kw_only=True):
     """The field and laboratory data of one sampling run."""
 
-    start: datetime | None = None
+    start: datetime | None = None  # start, end and level are only for --runs
     end: datetime | None = None
     level: str = ""
     minutes: Positive
@@ -99,7 +99,7 @@ class Run(Section, frozen=True, kw_only=True):
     dry_sludge_lb_hr: Positive | None = None
     wet_sludge_lb_hr: Positive | None = None
     sludge_moisture_percent: Percent | None = None
-    reported: dict[str, Amount] = {}
+    reported: dict[str, Amount] = {}  # a report's own figures, named as in --json
 
     def __post_init__(self) -> None:
         _one_of(self, "velocity_heads_inh2o", "mean_root_head", "mean_root_head_temperature")

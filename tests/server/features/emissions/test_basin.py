@@ -13,8 +13,10 @@ from h2swatch.main import app
 from h2swatch_core.errors import InputError
 from tests.support.commands import h2swatch, h2swatch_json
 
-MANUAL = (Path(__file__).parents[4] / "docs" / "h2ssim.md").read_text(encoding="utf-8")
-BASIN, WHAT_IFS, UNCERTAINTY = re.findall(r"```toml\n(.*?)```", MANUAL, re.S)
+MANUAL = (Path(__file__).parents[4] / "docs/reference/h2ssim.md").read_text(encoding="utf-8")
+((BASIN, WHAT_IFS, UNCERTAINTY),) = re.findall(
+    r"```toml\n(.*?)(\[\[what_if.*?)(\[uncertainty.*?)```", MANUAL, re.S
+)
 (MEASURED,) = re.findall(r"```csv\n(.*?)```", MANUAL, re.S)
 
 
@@ -66,7 +68,7 @@ def test_the_printed_report(basin):
 def test_a_what_if_equals_the_file_edited_by_hand(basin):
     report = basin("--set", "zones.*.ph=7.2", "--set", "influent.sulfide=x2", text=BASIN + WHAT_IFS)
     by_hand = basin(text=re.sub(r"ph = .*", "ph = 7.2", BASIN).replace("1.63 mg/L", "3.26 mg/L"))
-    pretreated, _, _, typed = report["what_if"]
+    pretreated, _, typed = report["what_if"]
     assert typed["emission_g_s"] == pytest.approx(by_hand["emission_g_s"])
     assert report["emission_g_s"] == basin()["emission_g_s"]
     assert pretreated["name"] == "Pretreat half the sulfide"

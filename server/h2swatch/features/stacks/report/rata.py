@@ -27,6 +27,7 @@ _HIGHLIGHTED = ("fail", "discarded", "biased")
 
 
 def as_json(outcome: Outcome) -> dict[str, Any]:
+    """The first three figures are unrounded, and are those of `figures_of`: all runs, or the worst level."""
     terms, worst = outcome.terms, outcome.worst
     runs = [_run(run) for run in outcome.runs]
     return {
