@@ -1,7 +1,5 @@
 """A logistic regression for each horizon, and the rule by which it declines to forecast."""
 
-from typing import Any
-
 import msgspec
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -77,13 +75,12 @@ def train(past: Hours, level: float) -> Model | Declined:
     inputs = _standard(raw.filled(np.nan), centres, scales)
     happened = [outcomes(past.values, level, horizon_h)[valid] for horizon_h in HORIZONS_H]
     clock, folds = hour_of_day(past)[valid], (past.times_ms[valid] // _BLOCK_MS % _FOLDS).astype(float)
-    regression = _regression()
     with threadpool_limits(1):
-        weights = [_fit(regression, inputs, one) for one in happened]
+        weights = [_fit(inputs, one) for one in happened]
         quiet = is_quiet(past.values, level)[valid]
-        found = _held_out_skill(regression, inputs, happened[-1], quiet, clock, folds)
+        found = _held_out_skill(inputs, happened[-1], quiet, clock, folds)
         has_vane, own = np.isfinite(past.east).any(), inputs[:, :WINDLESS_COLUMNS]
-        windless = [_fit(_regression(), own, one) for one in happened if has_vane]
+        windless = [_fit(own, one) for one in happened if has_vane]
     if found < LEAST_SKILL:
         return Declined(
             "it does not beat the baseline, which is the usual rate for the hour of the day: its skill in "
@@ -102,31 +99,42 @@ def train(past: Hours, level: float) -> Model | Declined:
     )
 
 
-def _held_out_skill(
-    regression: Any, inputs: Floats, happened: Floats, quiet: Mask, clock: Floats, folds: Floats
-) -> float:
+def _held_out_skill(inputs: Floats, happened: Floats, quiet: Mask, clock: Floats, folds: Floats) -> float:
     """Only quiet hours count, in the baseline too: during one long incident anything scores well."""
     chances, usual = np.empty(len(inputs)), np.empty(len(inputs))
     for fold in range(_FOLDS):
         held = folds == fold
         rest = np.where(held, np.nan, happened)
-        chances[held] = _logistic(inputs[held], _fit(regression, inputs, rest))
+        chances[held] = _logistic(inputs[held], _fit(inputs, rest))
         usual[held] = rates(clock[quiet], rest[quiet], clock[held])
     return skill(chances[quiet], usual[quiet], happened[quiet]) or 0.0
 
 
-def _regression() -> Any:
-    from sklearn.linear_model import LogisticRegression  # slow to load, and only training needs it
+def _fit(inputs: Floats, happened: Floats) -> Floats:
+    """The likeliest weights under a ridge penalty. The intercept is last, and has no penalty."""
+    from scipy.optimize import minimize  # slow to load, and only training needs it
 
-    return LogisticRegression(C=_INVERSE_PENALTY, solver="newton-cholesky", warm_start=True)
-
-
-def _fit(regression: Any, inputs: Floats, happened: Floats) -> Floats:
     known = ~np.isnan(happened)
+    start = np.zeros(inputs.shape[1] + 1)
     if len(np.unique(happened[known])) < 2:
-        return np.zeros(inputs.shape[1] + 1)
-    regression.fit(inputs[known], happened[known])
-    return np.append(regression.coef_, regression.intercept_)
+        return start
+    rows, outcome = np.column_stack([inputs[known], np.ones(known.sum())]), happened[known]
+    penalty = np.append(np.full(inputs.shape[1], 1 / _INVERSE_PENALTY), 0)
+
+    def loss(weights: Floats) -> float:
+        odds = rows @ weights
+        return float(np.logaddexp(0, odds).sum() - outcome @ odds + penalty @ weights**2 / 2)
+
+    def slope(weights: Floats) -> Floats:
+        return np.asarray((_logistic(rows[:, :-1], weights) - outcome) @ rows + penalty * weights)
+
+    def curvature(weights: Floats) -> Floats:
+        chances = _logistic(rows[:, :-1], weights)
+        scaled = rows * np.sqrt(chances * (1 - chances))[:, None]
+        return np.asarray(scaled.T @ scaled + np.diag(penalty))
+
+    start[-1] = np.log(outcome.mean() / (1 - outcome.mean()))
+    return np.asarray(minimize(loss, start, jac=slope, hess=curvature, method="trust-exact").x)
 
 
 def _standard(raw: Floats, centres: Floats, scales: Floats) -> Floats:
