@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --generate-hashes
 
-.PHONY: setup demo test quick lint mutants lock
+.PHONY: setup demo test quick lint mutants containers lock
 
 setup: .venv/installed
 
@@ -40,8 +40,12 @@ mutants: setup
 	$(BIN)/pip install --quiet mutmut==3.10.0
 	$(BIN)/python scripts/mutants $(ARGS)
 
+# Builds and runs both images with no Docker engine. Slow, and needs root, buildah and mmdebstrap: not part of CI.
+containers:
+	$(PYTHON) scripts/check-containers
+
 # Needs uv.
 lock:
 	$(LOCK) pyproject.toml --extra opcua --group dev -o requirements.lock
-	$(LOCK) --group edge --constraint requirements.lock -o requirements-edge.lock
+	$(LOCK) edge/pyproject.toml --constraint requirements.lock -o requirements-edge.lock
 	$(LOCK) --group opcua --constraint requirements.lock -o requirements-opcua.lock

@@ -1,4 +1,4 @@
-# Run ./configure first. See docs/production.md.
+# Run ./configure first. See docs/tasks/install-with-docker.md.
 name: h2swatch
 
 x-service: &service

@@ -4,7 +4,7 @@ WORKDIR /src
 COPY requirements-edge.lock ./
 RUN python -m venv /opt/h2swatch && /opt/h2swatch/bin/pip install --require-hashes -r requirements-edge.lock
 COPY . .
-RUN /opt/h2swatch/bin/pip install --no-deps .
+RUN /opt/h2swatch/bin/pip install --no-deps ./edge
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --user-group h2swatch && install -d -m 700 -o h2swatch -g h2swatch /edge/edge-data && chmod 755 /edge

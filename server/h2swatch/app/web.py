@@ -33,6 +33,13 @@ _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg
 ROUTERS = tuple(pair for module in feature_list.modules("routes") for pair in module.ROUTERS)
 
 
+def _library_folder(name: str) -> Path:
+    """The copy that the build put in our own wheel, if it made one (scripts/hatch_build.py)."""
+    built = Path(str(distribution("h2swatch").locate_file(f"h2swatch_lib/{name}")))
+    package, folder = _LIBRARIES[name]
+    return built if built.is_dir() else Path(str(distribution(package).locate_file(folder)))
+
+
 def create_app(runtime: Runtime) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -58,9 +65,8 @@ def create_app(runtime: Runtime) -> FastAPI:
         mimetypes.add_type(media_type, suffix)
     owners = ["web", *(f"features.{folder.parent.name}" for folder in feature_list.folders("static"))]
     app.mount("/static", StaticFiles(packages=[(f"h2swatch.{owner}", "static") for owner in owners]))
-    for name, (package, folder) in _LIBRARIES.items():
-        home = Path(str(distribution(package).locate_file(folder)))
-        app.mount(f"/lib/{name}", StaticFiles(directory=home))
+    for name in _LIBRARIES:
+        app.mount(f"/lib/{name}", StaticFiles(directory=_library_folder(name)))
     app.add_middleware(GZipMiddleware, compresslevel=4)
     app.add_middleware(Guard, services=runtime)
     app.add_middleware(BasePath, services=runtime)
