@@ -1,6 +1,7 @@
 import csv
 import json
 import random
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -130,6 +131,17 @@ def test_a_survey_from_track_to_export(browser, server):
         page.locator("#survey").select_option(index=1)
         expect(page.locator("#map")).to_contain_text("Peak 0.70 ppm")
         expect(page.locator("#notes li")).to_have_count(0)
+
+
+def test_an_implausible_reading_is_not_a_surveys_peak(browser, server):
+    server.feed("pack", 300, **HERE)
+    with visit(browser, server, "/field", "technician", PHONE) as page:
+        page.get_by_label("My monitor").select_option("pack")
+        expect(page.locator("#peak")).to_contain_text("Peak 0.30 ppm")
+        server.feed("pack", 900, flags=Flag.IMPLAUSIBLE, **HERE)
+        server.feed("pack", 450, **HERE)
+        expect(page.locator("#peak")).to_contain_text(re.compile("0.45|0.90"))
+        assert "Peak 0.90" not in page.locator("#peak").inner_text()
 
 
 def test_who_may_do_what(server):

@@ -8,7 +8,7 @@ import { at } from "./stream.js";
 // Viridis, reversed: higher is darker, and larger too, so the order holds without colour vision.
 const COLOURS = ["#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154"];
 const EDGES = [10, 100, 1000, 5000, 10_000]; // in the quantity's own unit
-const EXCLUDED = ["warm_up", "calibration", "calibration_tail", "fault", "invalid", "maintenance", "pump_off"];
+const EXCLUDED = ["warm_up", "calibration", "calibration_tail", "fault", "invalid", "maintenance", "pump_off", "implausible"];
 const RELOAD_MS = 60_000;
 
 const dots = L.layerGroup();
