@@ -26,7 +26,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from h2swatch_core.mqtt import MqttSettings, make_client
-from h2swatch_core.readings import Reading
+from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.wire import VERSION, InstrumentStatus, Status, agent_topic
 
 from .clock import now_ms
@@ -99,7 +99,7 @@ class Uplink:
         for _, row in rows:
             reading = msgspec.json.decode(row, type=Reading)
             channels.setdefault((reading.station, reading.quantity), []).append(reading)
-        pairs = ((max(some, key=lambda one: one.value or 0), some[-1]) for some in channels.values())
+        pairs = ((max(some, key=_height), some[-1]) for some in channels.values())
         return [reading for pair in pairs for reading in dict.fromkeys(pair)][:_LATEST_READINGS]
 
     def _wake(self) -> None:
@@ -198,3 +198,8 @@ class Uplink:
                 logging.WARNING if problem else logging.INFO, "uplink: %s", problem or "the server answers"
             )
         self.problem = problem
+
+
+def _height(reading: Reading) -> tuple[bool, float]:
+    """A saturated reading is the highest, even with no number."""
+    return bool(reading.flags & Flag.OVER_RANGE), reading.value or 0

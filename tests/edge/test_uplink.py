@@ -2,6 +2,7 @@ import msgspec
 import pytest
 
 from h2swatch_core.mqtt import MqttSettings
+from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.wire import Status
 from h2swatch_edge.clock import now_ms
 from h2swatch_edge.spool import Spool
@@ -117,3 +118,11 @@ def test_a_refused_login_is_named(tmp_path, spool, caplog):
     ):
         wait_for(lambda: "refused the login" in link.problem)
     assert "hunter2" not in caplog.text
+
+
+def test_a_passing_saturation_with_no_number_reaches_a_server_that_cannot_store(spool):
+    start_ms = now_ms()
+    saturated = Reading("north", "h2s", start_ms + 1, None, int(Flag.OVER_RANGE))
+    newest = Reading("north", "h2s", start_ms + 2, 3.0)
+    spool.append([Reading("north", "h2s", start_ms, 8.0), saturated, newest])
+    assert uplink(spool, "mqtt://127.0.0.1:1883").status().latest == [saturated, newest]  # never connected
