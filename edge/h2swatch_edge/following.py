@@ -36,7 +36,7 @@ from .csv_rows import (
     split_cells,
     split_lines,
 )
-from .instruments.base import Channel, Driver, Profile
+from .instruments.base import Channel, Driver, Profile, joined
 from .quality.samples import SampleCheck
 from .settings import InstrumentSettings
 
@@ -89,6 +89,10 @@ class _Layout:
     campbell: bool = False
     stamp_shift_ms: int = 0  # from the start of a row's interval to its stamp
 
+    def statuses(self, cells: list[str]) -> list[tuple[StatusColumn, str | None]]:
+        """Each test with its cell, or with None where the row lacks that."""
+        return [(test, dict(enumerate(cells)).get(at[0]) or None if at else None) for test, at in self.status]
+
 
 class _ReadPosition(msgspec.Struct, frozen=True):
     offset: int
@@ -99,9 +103,8 @@ class _ReadPosition(msgspec.Struct, frozen=True):
 
 class _Saved(msgspec.Struct):
     v: Literal[1]
-    places: dict[
-        str, _ReadPosition
-    ]  # by a digest of the header and first row, which a rename does not change
+    # By a digest of the header and first row, which a rename does not change.
+    places: dict[str, _ReadPosition]
 
 
 class CsvSource:
@@ -125,12 +128,13 @@ class CsvSource:
         self._last_ms: int | None = None
         self._last_row_s = float("-inf")
         self._problem: str | None = None
+        self._said: str | None = None  # by the status columns of the last row
 
     def status(self) -> InstrumentStatus:
         own, pump = self._instrument, self._instrument.quality.pump
         silence_ms = max(MINUTE_MS, 3 * own.interval) + (pump.every if pump else 0)
         growing = time.monotonic() - self._last_row_s < silence_ms / 1000
-        problem = self._problem or (None if growing else f"{own.port}: no new rows")
+        problem = self._problem or (self._said if growing else f"{own.port}: no new rows")
         return InstrumentStatus(
             str(own.id), str(own.station), growing, self._last_ms, self._bad_rows, problem
         )
@@ -245,6 +249,8 @@ class CsvSource:
                 # one reading for each stamp, so this one is moved by a millisecond.
                 nudge_ms, shifted = min(layout.stamp_shift_ms, 1), True
                 row = [msgspec.structs.replace(one, time_ms=one.time_ms + nudge_ms) for one in row]
+            if row and layout.status:
+                self._said = joined(judge_status(layout.statuses(split_cells(line, layout.separator)))[1])
             readings += row
             used = end
         if not used and len(data) == _CHUNK_BYTES:  # no line is this long
@@ -330,8 +336,8 @@ class CsvSource:
                 flags = Flag.IMPLAUSIBLE
             elif number in self._profile.missing:  # the user's own code, which must not pass for high gas
                 number = None
-            tests = [(test, at) for test, at in layout.status if test.applies_to(channel, channel.station)]
-            flags |= judge_status((test, cell(at[0]) or None if at else None) for test, at in tests)[0]
+            tested = [pair for pair in layout.statuses(cells) if pair[0].applies_to(channel, channel.station)]
+            flags |= judge_status(tested)[0]
             samples.append(channel.sample(number if readable else cell(index), flags))
         station, start_ms = str(self._instrument.station), time_ms - layout.stamp_shift_ms
         return [
@@ -348,9 +354,6 @@ class CsvSource:
 
 def _in_stated_unit(channel: CsvChannel, stated: str) -> CsvChannel:
     """Between ppb and ppm, the file's own word comes before the profile's."""
-    differs = {stated, channel.unit} == {"ppb", "ppm"} and (channel.scale, channel.offset, channel.loop) == (
-        1,
-        0,
-        None,
-    )
+    unscaled = channel.scale == 1 and not channel.offset and not channel.loop
+    differs = unscaled and {stated, channel.unit} == {"ppb", "ppm"}
     return msgspec.structs.replace(channel, unit=stated) if differs else channel

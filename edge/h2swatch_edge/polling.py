@@ -8,7 +8,7 @@ from h2swatch_core.readings import Reading
 from h2swatch_core.wire import InstrumentStatus
 
 from .clock import now_ms
-from .instruments.base import Driver, Fix, Sample, Step
+from .instruments.base import Driver, Fix, Sample, Step, joined
 from .settings import InstrumentSettings
 from .slots import Slot
 from .transports import Link
@@ -122,7 +122,7 @@ class Poller:
 
     def _said(self, samples: Sequence[Sample]) -> str | None:
         self._faults |= {sample.quantity: sample.problem for sample in samples}
-        return self._driver.problem or "; ".join(filter(None, self._faults.values())) or None
+        return self._driver.problem or joined(self._faults.values())
 
     async def _listen(self, record: Record) -> None:
         silence_s = self._settings.silence_s
@@ -145,9 +145,8 @@ class Poller:
                         step = self._driver.feed(await self._link.read(inbox))
             except TimeoutError:
                 problem = f"nothing valid in {silence_s:g} s: check power, cable or range, and baud"
-                self._set_status(
-                    False, f"{self._settings.port}: {problem}"
-                )  # closing a dead link can be slow
+                # Said at once, since closing a dead link can be slow.
+                self._set_status(False, f"{self._settings.port}: {problem}")
                 raise TimeoutError(problem) from None
 
     def _unpack(self, step: Step) -> Sequence[Sample]:

@@ -110,3 +110,22 @@ def test_the_millivolts_of_an_sd_card_are_not_followed(tmp_path):
 )  # fmt: skip
 def test_stamps(text):
     assert iso(parse_stamp(text, UTC, parse_time("2026-04-03T00:00:00Z"))) == "2026-04-02T14:00:05Z"
+
+
+def test_a_status_column_says_what_is_wrong_until_a_row_is_well(tmp_path):
+    (tmp_path / "own.toml").write_text(
+        """name = "Logger"
+        protocol = "csv"
+        channels = [{ quantity = "h2s", unit = "ppb", column = "h2s" }]
+        status = [{ column = "lamp", name = "lamp is weak" }]"""
+    )
+    own = InstrumentSettings(
+        id="log", station="walk", profile=str(tmp_path / "own.toml"), port=str(tmp_path / "log.csv")
+    )
+    source = CsvSource(own, load_profile(own.profile), tmp_path / "data")
+    add(tmp_path / "log.csv", "time,h2s,lamp\n")
+    for second, (lamp, problem) in enumerate(
+        [("0", None), ("1", "lamp is weak"), ("", "the status cannot be read"), ("0", None)]
+    ):
+        add(tmp_path / "log.csv", f"2026-04-02T14:00:0{second}Z,5,{lamp}\n")
+        assert (drain(source), source.status().problem) == ([5], problem)

@@ -1,7 +1,7 @@
 """The base classes of profiles, which describe a model of instrument, and drivers, which decode it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -107,3 +107,8 @@ def choose_address(own: int | None, usual: int | None, highest: int) -> int:
     if not 0 <= address <= highest:
         raise InputError(f"address must be between 0 and {highest}")
     return address
+
+
+def joined(problems: Iterable[str | None]) -> str | None:
+    """Each problem once, as one text. None if there is none."""
+    return "; ".join(filter(None, dict.fromkeys(problems))) or None

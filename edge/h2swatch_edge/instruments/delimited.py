@@ -11,7 +11,7 @@ from h2swatch_core.mapping import StatusTest, judge_status
 from h2swatch_core.settings import Section
 
 from ..settings import InstrumentSettings
-from .base import Channel, Driver, Profile, Step
+from .base import Channel, Driver, Profile, Step, joined
 from .framing import LINE_END, FramedDriver, TextSplitter
 
 Position = Annotated[int, Meta(ge=1, le=200)]
@@ -125,7 +125,7 @@ class DelimitedDriver(FramedDriver):
             flags, said = judge_status((test, fields[test.field - 1]) for test in tests)
             samples.append(channel.sample(fields[channel.field - 1].translate(marks), flags))
             problems += [*said, samples[-1].problem]
-        self.problem = "; ".join(filter(None, dict.fromkeys(problems))) or None
+        self.problem = joined(problems)
         return Step(samples=samples, done=not self.streams)
 
 

@@ -14,7 +14,7 @@ from h2swatch_core.readings import Flag
 
 from ..clock import elapsed_ms
 from ..settings import InstrumentSettings
-from .base import FROZEN, Driver, Profile, Sample, Step, choose_address
+from .base import FROZEN, Driver, Profile, Sample, Step, choose_address, joined
 from .modbus_frames import Exchange, Framing, Read, Reply
 from .modbus_map import FORMATS as FORMATS
 from .modbus_map import Address as Address
@@ -279,7 +279,7 @@ class ModbusDriver(Driver):
             problems = [*refused, self._advice()]
         elif self._guessed and self._notation == "wire":
             problems.append(f"numbers such as 40001 are being read as wire addresses: {_SET_NOTATION}")
-        self.problem = "; ".join(filter(None, dict.fromkeys(problems))) or None
+        self.problem = joined(problems)
         return Step(samples=samples, done=True)
 
     def _advice(self) -> str | None:

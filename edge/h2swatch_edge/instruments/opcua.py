@@ -20,7 +20,7 @@ from h2swatch_core.readings import Flag
 from ..clock import elapsed_ms
 from ..settings import InstrumentSettings
 from ..transports.opcua_settings import NODE, TagValue
-from .base import FROZEN, Channel, Driver, HeartbeatSettings, Profile, Sample, Step
+from .base import FROZEN, Channel, Driver, HeartbeatSettings, Profile, Sample, Step, joined
 
 # The layout of a status code: OPC UA Part 4, 7.39, and Part 8, 7.3.
 _LOCAL_OVERRIDE = 0x0096  # "good", but typed in by somebody
@@ -128,7 +128,7 @@ class OpcUaDriver(Driver):
             problems += [*said, samples[-1].problem]
         own = {channel.node for channel in profile.channels}
         problems += [f"{node}: {tag.status}" for node, tag in tags.items() if node not in {*good, *own}]
-        self.problem = "; ".join(filter(None, dict.fromkeys(problems))) or None
+        self.problem = joined(problems)
         return Step(samples=samples, done=True)
 
     def unanswered(self) -> str | None:
