@@ -91,7 +91,7 @@ class Outbox:
             self._spool.remove(batch.row_ids)
             del self._pending[number]
             if receipt.set_aside:
-                log.warning("the server set aside %d readings; it lists the reasons", receipt.set_aside)
+                log.warning("the server rejected %d readings; it lists the reasons", receipt.set_aside)
 
     def due(self, now_s: float, time_ms: int) -> list[Message]:
         """The messages to publish now, in order. `now_s` is monotonic; `time_ms` is the time of day."""

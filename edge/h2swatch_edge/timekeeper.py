@@ -52,9 +52,7 @@ class Timekeeper:
     ) -> None:
         self.state = state
         self._last_ms: dict[tuple[str, str], int] = {}
-        self._first_agreeing_fix: tuple[int, int] | None = (
-            None  # (offset, time) of the first of a run of agreeing fixes
-        )
+        self._first_agreeing_fix: tuple[int, int] | None = None  # its offset and its time
         self._synchronised = False
         if state.boot != boot:
             system_ms = wall_ms - elapsed_ms
@@ -69,10 +67,7 @@ class Timekeeper:
                 by_gps=False,
                 sure_until_ms=-_NEVER_MS,
             )
-        self._last_step = (
-            self.state.system_ms,
-            -_NEVER_MS,
-        )  # the system offset until its last step, and when
+        self._last_step = self.state.system_ms, -_NEVER_MS  # the system offset until its last step, and when
 
     def resume(self) -> StampCorrection | None:
         """Dates what a run that was cut short left undated."""

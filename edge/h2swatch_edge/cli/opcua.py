@@ -52,12 +52,11 @@ def opcua(
             own = [certificates.thumbprint(shown, algorithm) for algorithm in ("sha1", "sha256")]
             if re.sub(r"[\W_]", "", trust).upper() not in own:
                 raise InputError("--trust is not the thumbprint of this server, so it is not trusted")
+            server_file.parent.mkdir(parents=True, exist_ok=True)
+            server_file.write_bytes(shown)
         elif not (server_file.exists() and certificates.read(server_file) == shown):
             print("Not trusted yet. Read the thumbprint on the server itself, and give it with --trust.")
             raise typer.Exit(1)
-        if trust is not None:
-            server_file.parent.mkdir(parents=True, exist_ok=True)
-            server_file.write_bytes(shown)
     except ConnectionError as error:
         print(printable(f"h2swatch-edge: {chosen.port}: {error}"), file=sys.stderr)
         raise typer.Exit(1) from None

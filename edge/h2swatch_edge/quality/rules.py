@@ -45,9 +45,8 @@ class QualityRules:
     def clock_moved(self, by_ms: int) -> None:
         """The stamps to come are on a corrected clock. That is no time passing, and so no silence."""
         for name, state in self.channels.items():
-            if (
-                name in self._seen_this_run and state.last_ms is not None
-            ):  # an earlier run had a clock of its own
+            # An earlier run had a clock of its own.
+            if name in self._seen_this_run and state.last_ms is not None:
                 state.last_ms += by_ms
         for name, air in self._air.items():
             self._air[name] = msgspec.structs.replace(air, time_ms=air.time_ms + by_ms)

@@ -193,11 +193,8 @@ class StatePublisher(Worker):
             self._node, self._retry_at_s = next(self._nodes), time.monotonic() + _RETRY_S
 
     def _report(self, stations: dict[str, str]) -> None:
-        now_ms, connected = (
-            self._services.clock(),
-            (one.client.is_connected() for one in self._connections.values()),
-        )
-        if sum(connected) >= len(stations):
+        now_ms = self._services.clock()
+        if sum(one.client.is_connected() for one in self._connections.values()) >= len(stations):
             self._well_ms = now_ms
             report(self._services, "output:mqtt", None)
         elif now_ms - self._well_ms >= _GRACE_MS:

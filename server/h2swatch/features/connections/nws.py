@@ -166,7 +166,7 @@ class Poller(Worker):
         services = self._services
         new = {(one.quantity, one.time_ms): one for one in readings if one.time_ms >= from_ms}
         for quantity in {quantity for quantity, _ in new}:
-            times_ms = [time_ms for _, time_ms in new] or [from_ms]
+            times_ms = [time_ms for _, time_ms in new]
             for stored in all_readings(
                 services.history, self._station.id, quantity, min(times_ms), max(times_ms) + 1
             ):
