@@ -11,6 +11,11 @@ QUADRANT_MS = HOUR_MS // 4
 Period = tuple[int, int]  # [start, end)
 
 
+def spanned_ms(interval_ms: int) -> int:
+    """The time that one reading stands for. A logger's hourly or half-hourly mean spans all its quadrants."""
+    return interval_ms if interval_ms > QUADRANT_MS else 1
+
+
 def hourly_mean(
     start_ms: int,
     points: Sequence[tuple[int, float]],
@@ -42,8 +47,7 @@ def hourly_mean(
         return range((from_ms - start_ms) // QUADRANT_MS, (to_ms - 1 - start_ms) // QUADRANT_MS + 1)
 
     needed = {quadrant for period in running for quadrant in quadrants(*period)}
-    # A logger's own hourly or half-hourly mean speaks for every quadrant that it spans.
-    width_ms = interval_ms if interval_ms > QUADRANT_MS else 1
+    width_ms = spanned_ms(interval_ms)
     covered = {quadrant for time_ms, _ in points for quadrant in quadrants(time_ms, time_ms + width_ms)}
     if serviced or checks:  # (iii)
         valid = len(needed) == 1 or points[-1][0] + width_ms - 1 - points[0][0] >= QUADRANT_MS

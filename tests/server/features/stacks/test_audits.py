@@ -101,6 +101,19 @@ def test_a_failed_rata_entered_late_is_downtime_until_a_rata_passes(tmp_path):
     assert enter(plant, "rata", T0 + HOUR_MS).result == "passed"
 
 
+@pytest.mark.parametrize(
+    ("minutes", "failed_at", "valid"), [(60, 30, False), (30, 45, False), (60, 60, True)]
+)
+def test_a_loggers_mean_that_runs_into_a_failed_audit_does_not_count(tmp_path, minutes, failed_at, valid):
+    plant = Plant(tmp_path, tables("h2s", "", "").replace("5min", f"{minutes}min"))
+    plant.now_ms = T0 + 2 * HOUR_MS
+    plant.send([Reading("unit", "h2s", T0 + n * MINUTE_MS, 100e3) for n in range(0, 120, minutes)])
+    enter(plant, "rata", T0 + (60 + failed_at) * MINUTE_MS, passed=False)
+    later(plant)
+    assert plant.values("h2s.hourly") == [100e3, 100e3 if valid else None]
+    assert form(plant, T0, T0 + 2 * HOUR_MS).downtime_ms == (0 if valid else HOUR_MS)
+
+
 def test_a_passed_audit_does_not_end_the_period_of_a_failed_check(tmp_path):
     plant = Plant(tmp_path, CHECKED)
     plant.hour(100, [1, 1, 301, 301])

@@ -11,7 +11,7 @@ from h2swatch.config.history import load_history
 from h2swatch.config.stacks import FromChannel, StackSettings
 from h2swatch.estimator import Key
 from h2swatch.models.cems import corrections
-from h2swatch.models.cems.hours import Period, hourly_mean, running_periods
+from h2swatch.models.cems.hours import Period, hourly_mean, running_periods, spanned_ms
 from h2swatch.store import marks
 from h2swatch_core.readings import EXCLUDED, Flag
 from h2swatch_core.times import END_OF_TIME_MS, HOUR_MS
@@ -109,11 +109,14 @@ class _Analyser:
         checks = [(one.time_ms, one.passed) for one in self._checks if start_ms <= one.time_ms < end_ms]
         if in_control:
             void, checks = [], [(time_ms, True) for time_ms, _ in checks]
-        points, seen, over_range = [], 0, False
+        # An hour in which the interval changed goes by the longer, which both parts can meet.
+        intervals_ms = (one.value for one in clipped(self._intervals, start_ms, end_ms))
+        interval_ms = min(max(intervals_ms, default=self._usual_ms), HOUR_MS)
+        points, seen, over_range, width_ms = [], 0, False, spanned_ms(interval_ms)
         for time_ms, value, flags in stored(self._connection, self._key, start_ms, end_ms):
             seen |= flags
             measured = value is not None and not flags & (EXCLUDED | int(Flag.SUBSTITUTE))
-            if value is not None and measured and not any(a <= time_ms < b for a, b in void):
+            if value is not None and measured and not any(a - width_ms < time_ms < b for a, b in void):
                 factor = next((factor for a, b, factor in self._biases if a <= time_ms < b), 1)
                 points.append((time_ms, value * factor))
                 over_range |= bool(flags & int(Flag.OVER_RANGE))
@@ -121,12 +124,8 @@ class _Analyser:
             if mark.covers(self._key[1], start_ms, end_ms):
                 seen |= mark.flag
         serviced = bool(seen & (_CALIBRATING | Flag.MAINTENANCE))
-        # An hour in which the interval changed goes by the longer, which both parts can meet.
-        interval_ms = max(
-            (one.value for one in clipped(self._intervals, start_ms, end_ms)), default=self._usual_ms
-        )
         mean = hourly_mean(
-            start_ms, points, periods, serviced=serviced, checks=checks, interval_ms=min(interval_ms, HOUR_MS)
+            start_ms, points, periods, serviced=serviced, checks=checks, interval_ms=interval_ms
         )
         if mean is not None:
             return _Mean(mean, None, over_range)
