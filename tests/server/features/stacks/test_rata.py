@@ -201,6 +201,15 @@ def test_the_report_shows_every_run_and_keeps_text_as_text(rata, tmp_path):
     assert "[/x]<script>" in run(tmp_path / "runs.csv", "--spec", "ps16")
 
 
+def test_the_report_can_be_dated_and_signed_with_or_without_a_site(rata, tmp_path):
+    (site := tmp_path / "site.toml").write_text(HEAD + '[facility]\nname = "Mill 7"\npermit = "TV-42"\n')
+    for options, facts in (((), ("Facility",)), (("--site", site), ("Mill 7", "TV-42"))):
+        assert rata(level(50, 1), "ps2", "--html", tmp_path / "report.html", *options)["passed"]
+        html = (tmp_path / "report.html").read_text()
+        assert all(words in html for words in ("Test date", *facts))
+        assert (html.count(">Signature<"), "1970" in html) == (1, False)
+
+
 def test_a_run_average_weighs_part_slots_and_leaves_out_flagged_values():
     flags = (0, Flag.MODELLED, Flag.SUBSTITUTE, Flag.CALIBRATION, Flag.EXTRAPOLATED)
     readings = [Reading("s", "nox", 60_000 * n, 10.0 + 30 * n, own) for n, own in enumerate(flags)]
@@ -224,6 +233,7 @@ def test_reference_runs_are_matched_to_stored_readings(rata, tmp_path):
 
     found = judge(rows[:9])
     assert (found["relative_accuracy"], found["runs"][0]["coverage"]) == approx((4, 29 / 30))
+    assert "<td>2025-01-06</td>" in (tmp_path / "out.html").read_text()  # the test date
     with pytest.raises(InputError, match=r"run '10'.* cover 0\.0%"):
         judge(rows)
     with pytest.raises(InputError, match="overlap"):

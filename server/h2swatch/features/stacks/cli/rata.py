@@ -42,8 +42,10 @@ def rata(
     waive_correlation: Annotated[
         bool, typer.Option("--waive-correlation", help="Emissions cannot move by 30%.", rich_help_panel=_PS16)
     ] = False,
-    site: Annotated[Path | None, _option("SITE.toml", "The file then needs start and end.", _STORED)] = None,
-    station: Annotated[str | None, _option("ID", "A station in the site file.", _STORED)] = None,
+    site: Annotated[Path | None, _option("SITE.toml", "Names the facility on the report.")] = None,
+    station: Annotated[
+        str | None, _option("ID", "With --site. Runs then need start and end.", _STORED)
+    ] = None,
     response_time: Annotated[str | None, _option("SPAN", "How far the monitor lags.", _STORED)] = None,
     where: Annotated[
         list[str] | None, _option("COL=VALUE", "Read only these rows. Repeatable.", _FILE)
@@ -62,7 +64,7 @@ def rata(
     from h2swatch.models.rata.parts import Terms
     from h2swatch_core.errors import naming
 
-    if (site or station or response_time) and not (site and station and quantity):
+    if (station or response_time) and not (site and station and quantity):
         raise InputError("stored readings need all of --site, --station and --quantity")
     refuse_overwrite(file, html)
     options = parse_options(
@@ -94,6 +96,10 @@ def rata(
             monitor = StoredMonitor(opened, open_history(opened, database), station, quantity, response_ms)
             outcome = judge_file(file, options, terms, quantity, monitor)
     else:
+        if site:
+            from h2swatch.site import load_site
+
+            opened = load_site(site, secrets=False)
         outcome = judge_file(file, options, terms, quantity)
     if html:
         html.write_text(

@@ -11,6 +11,7 @@ from h2swatch.models.rata.judge import SPECS, Outcome
 from h2swatch.models.rata.parts import Criterion, Level, Run, rounded
 from h2swatch.reporting import plots
 from h2swatch.reporting.frame import document
+from h2swatch.reporting.periods import day_of
 from h2swatch.reporting.tables import Over, Table
 from h2swatch_core.figures import figure
 from h2swatch_core.times import iso, wall_time
@@ -131,7 +132,7 @@ def runs_sheet(outcome: Outcome, site: Site | None) -> Sheet:
     columns = {"Run": [run.name for run in runs]}
     if runs[0].level:
         columns["Level"] = [run.level for run in runs]
-    if site:
+    if site and runs[0].start_ms is not None:
         columns["Start"] = [wall_time(run.start_ms or 0, site.zone) for run in runs]
         columns["Minutes"] = [f"{((run.end_ms or 0) - (run.start_ms or 0)) / 60_000:.4g}" for run in runs]
         columns["Coverage"] = [percent(run.coverage) for run in runs]
@@ -149,6 +150,12 @@ def as_table(title: str, sheet: Sheet, numbers: Container[int] | None = None, no
     return Table(title, tuple(heads), cells, numbers or range(1, len(heads)), note)
 
 
+def _test_date(outcome: Outcome, site: Site | None) -> str:
+    """Empty, for the signer to fill in, unless the runs have times."""
+    days = sorted({day_of(run.start_ms, site.zone) for run in outcome.runs if site and run.start_ms})
+    return " to ".join(map(str, dict.fromkeys(days[:1] + days[-1:])))
+
+
 def as_html(outcome: Outcome, source: str, site: Site | None, now_ms: int) -> str:
     unit, worst = outcome.terms.unit, outcome.worst
     pairs = [(r.reference, r.monitor) for r in outcome.runs if r.used]
@@ -164,6 +171,7 @@ def as_html(outcome: Outcome, source: str, site: Site | None, now_ms: int) -> st
         heading=title(outcome),
         basis=f"{basis(outcome)} Runs from {source}.",
         outcome=outcome,
+        test_date=_test_date(outcome, site),
         conclusion=conclusion(outcome),
         headlines=[
             (

@@ -46,7 +46,7 @@ def read_runs(
     wanted = ("reference", "start", "end") if timed else ("reference", "monitor")
     found = {name: column for name in _NAMES if (column := _column(table, name))}
     if missing := [name for name in wanted if name not in found]:
-        hint = "; --site takes it from stored readings" if missing == ["monitor"] else ""
+        hint = "; --site and --station take it from stored readings" if missing == ["monitor"] else ""
         raise InputError(f"there is no column {missing[0]!r} among {listing(table.names, 40)}{hint}")
     index = {name: position for name, (position, _) in found.items()}
     table = _only_runs(table, [index[name] for name in (*wanted, "used") if name in index], remarks)
