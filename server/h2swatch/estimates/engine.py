@@ -45,12 +45,8 @@ class EstimateEngine(Worker):
         clock: Clock,
     ) -> None:
         self._estimators = site.estimators
-        self._database, self._limit_engine, self._alarm_manager, self._clock = (
-            database,
-            limit_engine,
-            alarm_manager,
-            clock,
-        )
+        self._database, self._limit_engine = database, limit_engine
+        self._alarm_manager, self._clock = alarm_manager, clock
         self._backlog = backlog.Backlog(site, clock())
         self._software = version("h2swatch")
         self._failed_ms: dict[str, int] = {}
@@ -66,15 +62,11 @@ class EstimateEngine(Worker):
             self._estimators, self._failed_ms = site.estimators, {}
             self._eras = self._backlog.eras(connection, self._limit_engine)
             self._backlog.register(connection, self._estimators, now_ms)
-            in_use = {_FAULT + estimator.id for estimator in self._estimators}
-            for kind, _, subject in list(self._alarm_manager.standing) if self._alarm_manager else ():
-                if (
-                    self._alarm_manager
-                    and kind is Kind.SYSTEM
-                    and subject.startswith(_FAULT)
-                    and subject not in in_use
-                ):
-                    self._alarm_manager.set_fault(subject, None, now_ms)
+            if manager := self._alarm_manager:
+                in_use = {_FAULT + estimator.id for estimator in self._estimators}
+                for kind, _, subject in list(manager.standing):
+                    if kind is Kind.SYSTEM and subject.startswith(_FAULT) and subject not in in_use:
+                        manager.set_fault(subject, None, now_ms)
 
     def run_due(self, now_ms: int) -> None:
         """Compute all that is due, before returning."""

@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from h2swatch.config.stacks import StackSettings
 from h2swatch.estimates.rolling import Ints, rolling_means
 from h2swatch.estimator import Computed, Estimator, Key
-from h2swatch.features.stacks.cems.bias import bias_factors
+from h2swatch.features.stacks.cems.audits import in_force
+from h2swatch.models.cems.audits import bias_factor_at
 from h2swatch.models.pems import rebasing
 from h2swatch.models.pems.model import Model
 from h2swatch_core.readings import Flag, Reading
@@ -115,8 +116,9 @@ class Prediction(Estimator):
             assessed, used, names = model.assess(x, offsets=offsets), model.used, model.inputs
         values = assessed.prediction * output.scale + output.offset
         readings, records = [], {}
-        factors = bias_factors(connection, self._stack, times_ms)
-        for time_ms, row, factor in zip(times_ms, rows, factors, strict=True):
+        audited = in_force(connection, self._stack, "pems")
+        for time_ms, row in zip(times_ms, rows, strict=True):
+            factor = bias_factor_at(audited, time_ms)
             value, faulty, flags = or_none(values[row] * factor), assessed.faulty[row], MODELLED
             outside = value is not None and bool(assessed.outside_envelope[row])
             if value is None:

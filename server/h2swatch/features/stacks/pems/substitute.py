@@ -23,8 +23,6 @@ class Substitution(OfPems):
     It keeps no fit: each is made again from what is stored, so restarts and late data leave no trace.
     """
 
-    chunk_steps = 1000
-
     def __init__(self, stack: StackSettings, pems: PemsSettings, prediction: Prediction) -> None:
         super().__init__(stack, pems, "substitute", prediction.definition)
         self._stack, self._model, self._output = stack, prediction.model, prediction.output
