@@ -1,4 +1,4 @@
-"""The Python API for notebooks and scripts: see docs/python.md.
+"""The Python API for notebooks and scripts: see docs/reference/api.md.
 
 `check`, `basin`, `rata` and `rose` return what their commands print with --json. `**reading` takes the
 commands' options for reading a file, such as `unit="ppb"`. Bad input raises InputError.

@@ -8,21 +8,53 @@ import pytest
 from h2swatch import api
 from tests.support.commands import h2swatch_json
 
-PAGE = Path(__file__).parents[2] / "docs" / "python.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "api.md"
 ZONE = {"timezone": "America/Chicago"}
+FILES = {
+    "logger.csv": """time,H2S (ppm),wind direction,wind speed (m/s)
+2024-01-25 08:00,0.010,90,3
+2024-01-25 09:00,0.045,180,2
+2024-01-25 10:00,0.020,90,4
+""",
+    "basin.toml": """
+kind = "settling"
+wind_speed = "3 m/s"
+air_temperature = "24 degC"
+influent = { flow = "20 MGD", sulfide = "2 mg/L", sulfate = "400 mg/L" }
+
+[[zones]]
+length = "100 m"
+width = "50 m"
+depth = "3 m"
+temperature = "35 degC"
+ph = 7.0
+dissolved_oxygen = "0.4 mg/L"
+""",
+    "runs.csv": "reference,monitor\n" + "100,98\n" * 9,
+}
 
 
 @pytest.fixture(scope="module", autouse=True)
-def examples(tmp_path_factory):
-    """Run the manual's examples, which assert their own results, and stay among the files that they write."""
-    blocks = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.S)
+def among_the_files(tmp_path_factory):
     with chdir(tmp_path_factory.mktemp("examples")):
-        exec("\n".join(blocks), {})
-        yield "\n".join(blocks)
+        for name, text in FILES.items():
+            Path(name).write_text(text)
+        yield
 
 
-def test_the_manual_runs_every_function(examples):
-    assert set(re.findall(r"api\.(\w+)\(", examples)) == set(api.__all__) - {"InputError"}
+def test_the_manuals_example_runs_every_function():
+    example, made = "\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.S)), {}
+    assert set(re.findall(r"api\.(\w+)\(", example)) == set(api.__all__) - {"InputError"}
+    exec(example, made)
+    data, (limit,), basin = made["data"], made["checked"]["limits"], made["basin"]
+    assert (data["unit"], [row["value"] for row in data["readings"]]) == ("ppb", [10, 45, 20])
+    assert data["readings"][0]["time"].isoformat() == "2024-01-25T14:00:00+00:00"
+    assert limit["outcome"] == "exceeded"
+    assert limit["max"] == {"value": 45, "unit": "ppb", "start": "2024-01-25T15:00:00Z"}
+    assert basin["interval"]["low_g_s"] < basin["emission_g_s"] < basin["interval"]["high_g_s"]
+    assert basin["what_if"][0]["emission_g_s"] < basin["emission_g_s"]
+    assert made["rata"]["passed"] and made["rata"]["relative_accuracy"] == 2
+    assert {one["point"]: one["mean"] for one in made["rose"]["sectors"] if one["count"]} == {"E": 15, "S": 45}
 
 
 @pytest.mark.parametrize(

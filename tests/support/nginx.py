@@ -6,7 +6,7 @@ from pathlib import Path
 from . import need
 from .services import Service
 
-_MANUAL = Path(__file__).parents[2] / "docs" / "embedding.md"
+_MANUAL = Path(__file__).parents[2] / "docs" / "tasks" / "put-it-on-a-town-website.md"
 
 
 def nginx(folder, port, server_url, *, strips=False, other_ports=()):

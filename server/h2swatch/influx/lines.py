@@ -1,4 +1,4 @@
-"""The measurements, as line protocol. docs/storage.md describes them; every number is a float."""
+"""The measurements, as line protocol. docs/reference/storage.md lists them. Every number is a float."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from math import isfinite

@@ -1,4 +1,8 @@
-"""Lists the dashboards and alert rules, and renders them as Grafana's provisioning files."""
+"""Lists the dashboards and alert rules, and renders them as Grafana's provisioning files.
+
+To add a dashboard, write a module whose `build()` is made from parts.py, list it in DASHBOARDS, and run
+`h2swatch grafana write dashboards`. The tests then require rows from the demo for each of its queries.
+"""
 
 import json
 
