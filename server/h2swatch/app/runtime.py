@@ -24,7 +24,7 @@ from h2swatch.config.versions import record as record_version
 from h2swatch.editor import versions
 from h2swatch.estimates.backlog import Backlog
 from h2swatch.estimates.engine import EstimateEngine
-from h2swatch.influx.forwarder import Forwarder
+from h2swatch.influx.forwarder import RETENTION_FAULT, WRITE_FAULT, Forwarder
 from h2swatch.influx.history import open_history
 from h2swatch.influx.unsent import adopt, record_unsent
 from h2swatch.ingest import renames
@@ -184,7 +184,8 @@ class Runtime:
             forwarder = Forwarder(site, self.database, self.alarm_manager, self.status, self.clock)
             self.forwarder = _start(self._workers, forwarder)
         else:
-            self.alarm_manager.set_fault("influxdb", None, self.clock())
+            for subject in (WRITE_FAULT, RETENTION_FAULT):
+                self.alarm_manager.set_fault(subject, None, self.clock())
         _start(self._workers, Retention(site, self.database, self.clock))
         for worker in _given(features, "workers", self):
             _start(self._workers, worker)

@@ -26,6 +26,7 @@ from .refusals import deliver
 
 log = logging.getLogger(__name__)
 
+WRITE_FAULT, RETENTION_FAULT = "influxdb", "influxdb:retention"  # the subjects of its system alarms
 _STATE_EVERY_MS = 10 * SECOND_MS
 _FAULT_AFTER_MS = MINUTE_MS  # a restart of InfluxDB is not worth an alarm
 _REFUSAL_SHOWN_MS = 10 * MINUTE_MS
@@ -139,7 +140,7 @@ class Forwarder:
         self.problem = problem
         if lasting and not self._stopping.is_set():
             try:
-                self._alarm_manager.set_fault("influxdb", problem, self._clock())
+                self._alarm_manager.set_fault(WRITE_FAULT, problem, self._clock())
             except sqlite3.Error as error:
                 log.error("cannot write to the database: %s", error)
 
@@ -208,7 +209,7 @@ class Forwarder:
             log.warning("cannot ask InfluxDB for its retention: %s", error)
             expires_ms, failed = self._expires_ms, True
         if not failed or self._ask_failed:  # one failure is not worth an alarm
-            self._alarm_manager.set_fault("influxdb:retention", expiry.problem(expires_ms, local_ms), now_ms)
+            self._alarm_manager.set_fault(RETENTION_FAULT, expiry.problem(expires_ms, local_ms), now_ms)
         self._ask_ms, self._ask_failed = now_ms + (MINUTE_MS if failed else HOUR_MS), failed
         if not self._retried or expires_ms != self._expires_ms:
             if expires_ms and expires_ms != expiry.FOR_EVER_MS:

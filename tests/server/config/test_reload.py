@@ -82,7 +82,11 @@ def test_influxdb_is_added_and_removed_with_no_restart(tmp_path, influxdb):
             return [row[1] for series in result.get("series", ()) for row in series["values"]]
 
         wait_for(lambda: values() == [1, 2, 3])
+        server.runtime.forwarder.stop()
+        for subject in ("influxdb", "influxdb:retention"):
+            server.runtime.alarm_manager.set_fault(subject, "It is in trouble", server.runtime.clock())
         server.edit(table, "[web]")
+        assert not standing(server, Kind.SYSTEM)
         server.feed("north", 4)
         with server.runtime.database.read() as connection:
             assert not connection.execute("SELECT 1 FROM influx_unsent").fetchall()

@@ -4,7 +4,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from h2swatch.ingest.devices import save_status
+from h2swatch.ingest.devices import add_device, remove_device, save_status
 from h2swatch_core.wire import Status
 from tests.support import wait_for
 from tests.support.server import SITE, run_server
@@ -63,3 +63,8 @@ def test_a_low_disk_and_a_dropping_spool_are_faults_and_show_in_the_metrics(tmp_
         assert values["h2swatch_alarms", "system"] == 2
         assert values["h2swatch_agent_dropped_total", "hut"] == 5
         assert values[("h2swatch_healthy",)] == 1
+
+        with server.runtime.database.write() as connection:
+            add_device(connection, "hut", ["north"])
+            remove_device(connection, "hut")
+        wait_for(lambda: faults(server) == {"disk"})
