@@ -54,7 +54,10 @@ def test_the_manuals_example_runs_every_function():
     assert basin["interval"]["low_g_s"] < basin["emission_g_s"] < basin["interval"]["high_g_s"]
     assert basin["what_if"][0]["emission_g_s"] < basin["emission_g_s"]
     assert made["rata"]["passed"] and made["rata"]["relative_accuracy"] == 2
-    assert {one["point"]: one["mean"] for one in made["rose"]["sectors"] if one["count"]} == {"E": 15, "S": 45}
+    assert {one["point"]: one["mean"] for one in made["rose"]["sectors"] if one["count"]} == {
+        "E": 15,
+        "S": 45,
+    }
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,9 @@ class Watcher:
             agents = list_agents(connection)
         # An agent that has been removed is not listed, and its alarm must still end.
         active = (key[2] for key in [*self._services.alarm_manager.standing] if key[0] is Kind.SYSTEM)
-        problems: dict[str, str | None] = {subject: None for subject in active if subject.startswith("spool:")}
+        problems: dict[str, str | None] = {
+            subject: None for subject in active if subject.startswith("spool:")
+        }
         for agent, _, status in agents:
             count, rose_ms = self._drops.get(agent, (status.spool_dropped, 0))
             rose_ms = now_ms if status.spool_dropped > count else rose_ms
