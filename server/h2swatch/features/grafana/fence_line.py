@@ -17,6 +17,10 @@ from .parts import (
 )
 from .stations import limits_now, status_now
 
+_DISTANT = (
+    "The legend names the station. Wind at a distant one, such as an airport, can differ from the site's."
+)
+
 
 def build() -> Json:
     gases = "|".join(name for name, quantity in QUANTITIES.items() if quantity.unit == "ppb")
@@ -58,11 +62,14 @@ def build() -> Json:
         return query(over_time(select, "reading", where, "station"), "$tag_station")
 
     speed = chart(
-        "Wind speed", "The mean of each step.", wind('mean("value")', "wind_speed"), unit="velocityms"
+        "Wind speed",
+        f"The mean of each step. {_DISTANT}",
+        wind('mean("value")', "wind_speed"),
+        unit="velocityms",
     )
     direction = chart(
         "Wind from",
-        "The last reading of each step, since the plain mean of angles is wrong near north.",
+        f"The last reading of each step, since the plain mean of angles is wrong near north. {_DISTANT}",
         wind('last("value")', "wind_direction"),
         unit="degree",
         dots=True,

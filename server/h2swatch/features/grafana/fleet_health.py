@@ -32,7 +32,7 @@ def build() -> Json:
 
     faults = tiles(
         "Server",
-        "Standing system alarms. No data means that the server is not writing to InfluxDB.",
+        "Active system alarms. No data means that the server is not writing to InfluxDB.",
         query(f'SELECT last("faults") FROM "server" WHERE {chosen()} AND {NOW}', "Faults"),
         steps((0, "green"), (1, "red")),
     )

@@ -44,8 +44,8 @@ class _Server(Collector):
             ("readings_total", "Readings taken from the broker since the start", services.pipeline.readings),
         ):
             yield _family(name, text, "", [((), number)])
-        yield _family("alarms", "Standing alarms", "kind", [((kind,), standing[kind]) for kind in Kind])
-        yield _family("set_aside_total", "Not usable", "kind", [((k,), n) for k, n in rejected.items()])
+        yield _family("alarms", "Active alarms", "kind", [((kind,), standing[kind]) for kind in Kind])
+        yield _family("set_aside_total", "Rejected data", "kind", [((k,), n) for k, n in rejected.items()])
         yield _family("deliveries", "In the outbox", "channel state", services.notifier.counts().items())
         statuses = map(services.status, services.site.stations)
         stations = [((one.station.id,), one.reporting) for one in statuses if not one.out_of_service]
