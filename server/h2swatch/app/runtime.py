@@ -160,7 +160,7 @@ class Runtime:
                 self.alarm_manager.stations_renamed()
             audit.record(connection, now_ms, author, "settings.reloaded", site.id)
             audit.record_limits(connection, site, now_ms, author)
-            record_version(connection, site, now_ms, author)
+            record_version(connection, site, now_ms, author)  # before the engine, which knows no author
             adopt(connection, site)
             for part in (self.notifier, self.limit_engine, self.estimates):
                 part.reconfigure(site, now_ms)

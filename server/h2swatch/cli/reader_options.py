@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, TypeVar, cast
 
 import typer
@@ -41,7 +41,16 @@ def _build(
 
 def with_reader_options(command: Callable[..., T]) -> Callable[..., T]:
     """Show Typer the reader's options in place of the command's `options: ReadOptions` parameter."""
-    shared = inspect.signature(_build).parameters
+    return _with_options(command, leave_out=())
+
+
+def with_table_options(command: Callable[..., T]) -> Callable[..., T]:
+    """For a command that reads many columns at once, so without the options that describe one quantity."""
+    return _with_options(command, leave_out=("quantity", "column", "unit", "timezone", "stamps"))
+
+
+def _with_options(command: Callable[..., T], leave_out: Collection[str]) -> Callable[..., T]:
+    shared = {name: p for name, p in inspect.signature(_build).parameters.items() if name not in leave_out}
     own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
 

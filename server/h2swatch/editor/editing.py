@@ -140,13 +140,11 @@ def apply(parts: ServerParts, author: str, proposal: Proposal, hand_edit: bytes 
             files.replace(path, proposal.content)
         try:
             with _without_secrets(parts, now.table, read_table(proposal.content)):
-                reloaded = parts.reload(author)
+                return parts.reload(author)
         except Exception:
             if before != proposal.content == path.read_bytes() != parts.site.content:
                 files.replace(path, before)
             raise
-        versions.keep(parts, author)
-        return reloaded
 
 
 @contextmanager

@@ -64,13 +64,8 @@ class Forwarder:
     ) -> None:
         assert site.settings.influxdb
         self.problem: str | None = None
-        self._site, self._database, self._alarm_manager, self._status, self._clock = (
-            site,
-            database,
-            alarm_manager,
-            status,
-            clock,
-        )
+        self._site, self._database, self._clock = site, database, clock
+        self._alarm_manager, self._status = alarm_manager, status
         self._client = Client(site.settings.influxdb)
         self._connected = False
         self._retried = False

@@ -65,13 +65,8 @@ class Pipeline(Worker):
         self.drill_messages: deque[Message] = deque(maxlen=1000)  # handed on, and never stored
         self.readings = 0
         self.turned_at = time.monotonic()
-        self._site, self._database, self._limit_engine, self._link, self._clock = (
-            site,
-            database,
-            limit_engine,
-            link,
-            clock,
-        )
+        self._site, self._database, self._clock = site, database, clock
+        self._limit_engine, self._link = limit_engine, link
         self._jobs: queue.SimpleQueue[tuple[Callable[[], None], Future[None]]] = queue.SimpleQueue()
         self._held = Held()
         self._undecoded: Sequence[Message] = ()  # they brought out a fault of ours, and follow what is held

@@ -1,11 +1,8 @@
 """A person is a contact in site.toml, a user in the database, or both, joined by its `login` key."""
 
-import re
 import threading
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
 from sqlite3 import Connection
 
 from h2swatch.access import audit, password_links, users
@@ -16,14 +13,14 @@ from h2swatch.config.addresses import email_address, phone_number
 from h2swatch.config.notify import Contact
 from h2swatch.config.site import Site
 from h2swatch.editor import editing
+from h2swatch.features.settings.forms import Edits as Edits
+from h2swatch.features.settings.forms import free_id
 from h2swatch.notify import password_mail
 from h2swatch.notify.wording import one_line
 from h2swatch.services import ServerParts
 from h2swatch_core.errors import InputError
 
 from .schemas import PersonForm
-
-Edits = dict[tuple[str | int, ...], object]
 
 _changing = threading.Lock()  # a change spans the file and the database, so no transaction covers it
 
@@ -222,8 +219,6 @@ def _off_the_lists(site: Site, contact_id: str) -> Edits:
 
 def _free_id(connection: Connection, site: Site, name: str, own: User | None) -> str:
     """Never that of someone who has left, whose acts would then show under this name."""
-    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
-    stem = "-".join(re.findall(r"[a-z0-9]+", letters))[:40].strip("-") or "person"
     taken = {
         "new",
         *(one.id for one in site.settings.contacts),
@@ -232,10 +227,7 @@ def _free_id(connection: Connection, site: Site, name: str, own: User | None) ->
     taken |= {user.name for user in users.list_users(connection) if user != own}
     for action in ("person.removed", "user.removed"):
         taken |= {one.subject for one in audit.entries(connection, audit.Filter(action=action), 2**62, -1)}
-    taken = {one.lower() for one in taken}
-    return next(
-        one for number in count(1) if (one := f"{stem}-{number}" if number > 1 else stem) not in taken
-    )
+    return free_id(name, {one.lower() for one in taken}, "person")
 
 
 def _login_for(connection: Connection, site: Site, person: Person, named: str, contact_id: str) -> str:

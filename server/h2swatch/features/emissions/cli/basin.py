@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from h2swatch.cli.common import AsJson, print_json, print_table, say
-from h2swatch.cli.table_options import with_table_options
+from h2swatch.cli.reader_options import with_table_options
 from h2swatch.files.bounds import read_file
 from h2swatch.files.options import ReadOptions
 from h2swatch_core.errors import InputError

@@ -8,7 +8,7 @@ import msgspec
 import typer
 
 from h2swatch.cli.common import AsJson, End, Start, print_json, say
-from h2swatch.cli.table_options import with_table_options
+from h2swatch.cli.reader_options import with_table_options
 from h2swatch.files.options import ReadOptions
 from h2swatch_core.errors import InputError
 from h2swatch_core.times import HOUR_MS, format_duration
