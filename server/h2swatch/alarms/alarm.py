@@ -143,8 +143,11 @@ def get_alarm(connection: Connection, alarm_id: int) -> Alarm | None:
 
 
 def latest_alarm(connection: Connection, key: Key) -> Alarm | None:
-    """The last live one with this key."""
-    clauses = "WHERE kind = ? AND station = ? AND subject = ? AND state != 'late' ORDER BY id DESC LIMIT 1"
+    """The last one with this key that was raised live. A late one is passed over, even once it is closed."""
+    clauses = (
+        "WHERE kind = ? AND station = ? AND subject = ? AND state != 'late' "
+        "AND json_extract(body, '$.late') IS NOT 1 ORDER BY id DESC LIMIT 1"
+    )
     return next(iter(select_alarms(connection, clauses, *key)), None)
 
 

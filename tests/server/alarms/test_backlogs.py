@@ -95,3 +95,15 @@ def test_a_late_gust_that_is_news_has_an_alarm_that_no_other_overlaps(town, retu
     hover(town)
     assert town.events().count("found_late") == 1
     assert [span for span in spans(town) if span[0] <= rows[1][2] <= span[1]] == [(rows[1][2],) * 2]
+
+
+def test_closing_a_late_alarm_does_not_make_the_next_return_a_new_episode(town):
+    hover(town)
+    deliver(town, outage(town, [2, 700, 3]))
+    late = town.alarms()[-1]
+    assert late.late
+    town.alarm_manager.close(late.id, town.now_ms, "operator", "a vent", "")
+    hover(town)
+    hover(town)
+    town.air([2, 3] * 16, MINUTE_MS)
+    assert [word for word in town.told() if "LATE" not in word] == ["ALARM", "CLEARED", "ALARM", "CLEARED"]
