@@ -142,6 +142,12 @@ def test_the_square_under_a_station_is_at_that_station(server):
         assert distance_m(at, (pin.station.latitude, pin.station.longitude)) < 165
 
 
+def test_the_plan_drops_a_station_that_is_no_longer_public(server):
+    assert "South fence" in server.http.get("/smell").text
+    server.edit('name = "South fence"\npublic = true', 'name = "South fence"')
+    assert "South fence" not in server.http.get("/smell").text
+
+
 def test_bad_entries_are_named_and_limits_hold(server):
     for change, words in [
         ({"where": "near:scrubber"}, "Choose a place"),

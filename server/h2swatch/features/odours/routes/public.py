@@ -86,8 +86,8 @@ def _form(
     request: Request, services: Services, language: Language, entry: OdourForm, faults: Faults, status: int
 ) -> Response:
     site, state = services.site, request.app.state
-    if not hasattr(state, "picker"):
-        state.picker = picker(site)
+    if getattr(state, "picker_of", None) is not site:
+        state.picker, state.picker_of = picker(site), site
     with services.database.read() as connection:
         counts = form.daily_counts(connection, site, services.clock())
     choices = {"stations": form.landmarks(site), "strengths": STRENGTHS, "smells": SMELLS, "longest": LONGEST}
