@@ -228,6 +228,7 @@ NAMES: dict[str, dict[str, str]] = {
     "h2swatch.models.surfaces": {"Channel": "OpenChannel"},
     "h2swatch.notify.compaction": {"Folding": "Compaction"},
     "h2swatch.notify.message": {"Channel": "NotificationChannel"},
+    "h2swatch.notify.routing": {name: f"h2swatch.notify.reach:{name}" for name in ("channel_names", "gaps")},
     "h2swatch.reporting.frame": {"figure": "h2swatch.format:tabulated", "MISSING": "h2swatch.format:MISSING"},
     "h2swatch.reporting.tables": {
         "hours": "h2swatch.format:hours",

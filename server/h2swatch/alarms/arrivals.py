@@ -32,12 +32,8 @@ class Arrivals:
         rules: Rules | None,
         safeguards: Safeguards | None,
     ) -> None:
-        self._registry, self._alarm_manager, self._rules, self._safeguards = (
-            registry,
-            alarm_manager,
-            rules,
-            safeguards,
-        )
+        self._registry, self._alarm_manager = registry, alarm_manager
+        self._rules, self._safeguards = rules, safeguards
 
     def follow(
         self,

@@ -10,13 +10,13 @@ from h2swatch.store import channels
 from h2swatch.store.channels import Channel
 from h2swatch_core import sensor_health
 from h2swatch_core.pace import usual_gap_ms
-from h2swatch_core.readings import Flag, Reading
+from h2swatch_core.readings import Reading
 from h2swatch_core.times import HOUR_MS, MINUTE_MS
 
 from .policy import guideline_ppb
 from .registry import ChannelState
+from .silence import FAILED
 
-_FAILED = int(Flag.FAULT | Flag.IMPLAUSIBLE)
 _READINGS = 700
 _BASELINE_LOOK_MS = 30 * MINUTE_MS
 _BASELINE_READINGS, _STEADY_READINGS = 3, 10
@@ -49,7 +49,7 @@ def check_channel(connection: Connection, station: Station, state: ChannelState,
         gap_ms,
         _is_frozen(connection, channel, newest, rows, max(gap_ms, channel.interval_ms)),
         _baseline(rows, state.screen.plausible.scale or 0),
-        bool(gap_ms) and channels.has_flagged(connection, channel, _FAILED, end_ms - 3 * gap_ms, end_ms),
+        bool(gap_ms) and channels.has_flagged(connection, channel, FAILED, end_ms - 3 * gap_ms, end_ms),
         any(
             (level := guideline_ppb(station, channel.quantity, hours * HOUR_MS))
             and any(value > level for _, value in rows[:_BASELINE_READINGS])  # one dip does not end it

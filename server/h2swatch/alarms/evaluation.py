@@ -100,10 +100,8 @@ class LimitEvaluation:
         """Carry on from the same limit under earlier settings. The store gives the live tracker."""
         self.clock_error_ms, self.live_ms, self.fallback_ms = old.clock_error_ms, old.live_ms, old.fallback_ms
         if old.grid == self.grid and _alarm_terms(old.limit) == _alarm_terms(self.limit):
-            self.fallback, self.high_ms = (
-                old.fallback,
-                old.high_ms,
-            )  # it may hold readings that are not stored
+            # The fallback may hold readings that are not stored.
+            self.fallback, self.high_ms = old.fallback, old.high_ms
 
     @property
     def in_force(self) -> bool:

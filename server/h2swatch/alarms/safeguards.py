@@ -232,9 +232,8 @@ class Safeguards:
             state, suspect.since_ms, self._rules.high_readings.last_high_ms(suspect)
         ):
             self._rules.withdraw_invalid(suspect, now_ms)
-        for (
-            evaluation
-        ) in state.evaluations:  # readings that were rejected for their stamps are only in the fallback
+        # Readings that were rejected for their stamps are only in the fallback.
+        for evaluation in state.evaluations:
             over = self._alarm_manager.standing.get(evaluation.alarm_key)
             if (
                 over

@@ -14,7 +14,7 @@ from .alarm import Alarm, Kind
 from .manager import AlarmManager
 
 _LONGEST_CALIBRATION_MS = HOUR_MS
-_FAILED = int(Flag.FAULT | Flag.IMPLAUSIBLE)
+FAILED = int(Flag.FAULT | Flag.IMPLAUSIBLE)
 MISSED_READINGS = 3  # of a slow device, before it counts as silent
 
 
@@ -109,7 +109,7 @@ def _watched_at(site: Site) -> set[tuple[str, str]]:
 
 def is_failure(reading: Reading) -> bool:
     """A fault, an impossible value, or a missing one with no flag to excuse it: none is planned."""
-    return bool(reading.flags & _FAILED or (reading.value is None and not _is_planned(reading)))
+    return bool(reading.flags & FAILED or (reading.value is None and not _is_planned(reading)))
 
 
 def _is_planned(reading: Reading) -> bool:

@@ -13,6 +13,7 @@ from h2swatch_core.times import DAY_MS, MINUTE_MS
 from . import outbox
 from .outbox import ALARM, REMINDER, Delivery
 
+ACK_PATTERN = r"\s*ACK(?:NOWLEDGED?)?(?![A-Z])\W*"  # how an SMS reply begins
 _PURPOSE = "acknowledge"
 _LINK_LIFE_MS = DAY_MS
 
@@ -40,7 +41,7 @@ def alarms_for_code(connection: Connection, phone: str, code: int | None) -> lis
     """A message's code is its first alarm's id, and stands for all in it. None is the latest message."""
     row = connection.execute(
         "SELECT id FROM deliveries d WHERE channel = 'sms' AND address = ?1 AND contact != '' "
-        "AND purpose IN (?2, ?3) AND (doubts > 0 OR state IN ('sending', 'sent', 'delivered')) "
+        f"AND purpose IN (?2, ?3) AND {outbox.MAY_HAVE_GONE} "
         "AND (?4 IS NULL OR ?4 = (SELECT min(alarm) FROM delivery_alarms WHERE delivery = d.id)) "
         "ORDER BY id DESC LIMIT 1",
         (phone, ALARM, REMINDER, code),

@@ -109,7 +109,7 @@ def _why_too_late(connection: Connection, delivery: Delivery, alarm_id: int) -> 
     query = (
         "SELECT 1 FROM deliveries INDEXED BY deliveries_destination "
         "CROSS JOIN delivery_alarms ON delivery = id WHERE channel = ?1 AND address = ?2 AND id > ?3 "
-        "AND (contact = '') = ?4 AND (doubts > 0 OR state IN ('sending', 'sent', 'delivered')) "
+        f"AND (contact = '') = ?4 AND {outbox.MAY_HAVE_GONE} "
         "AND topic = (SELECT topic FROM delivery_alarms WHERE delivery = ?3 AND alarm = ?5)"
     )
     parameters = delivery.channel, delivery.address, delivery.id, not delivery.contact, alarm_id

@@ -9,6 +9,7 @@ from h2swatch_core.lifecycle import State
 from h2swatch_core.times import DAY_MS, MINUTE_MS
 
 from . import outbox
+from .acknowledging import ACK_PATTERN
 from .outbox import ALARM, REMINDER, Delivery
 
 DRILL = "drill"  # the purpose of its messages
@@ -39,7 +40,7 @@ def acknowledge(connection: Connection, delivery_id: int, now_ms: int) -> None:
 
 def take_reply(connection: Connection, phone: str, body: str, now_ms: int) -> str | None:
     """Our answer to "ACK TEST", or to a bare "ACK" after a drill's SMS. Neither acknowledges a real alarm."""
-    if not (match := re.match(r"\s*ACK(?:NOWLEDGED?)?(?![A-Z])\W*(TEST|[0-9])?", body, re.I)):
+    if not (match := re.match(ACK_PATTERN + "(TEST|[0-9])?", body, re.I)):
         return None
     named = (match[1] or "").upper()
     if named.isdecimal():
@@ -47,7 +48,7 @@ def take_reply(connection: Connection, phone: str, body: str, now_ms: int) -> st
     latest = outbox.select_deliveries(
         connection,
         "WHERE channel = 'sms' AND address = ? AND contact != '' AND purpose IN (?, ?, ?) "
-        "AND (doubts > 0 OR state IN ('sending', 'sent', 'delivered')) ORDER BY id DESC LIMIT 1",
+        f"AND {outbox.MAY_HAVE_GONE} ORDER BY id DESC LIMIT 1",
         *(phone, DRILL, *((DRILL, DRILL) if named else (ALARM, REMINDER))),
     )
     if not latest or latest[0].purpose != DRILL or now_ms - latest[0].created_ms > ANSWER_WITHIN_MS:

@@ -12,7 +12,8 @@ from . import outbox
 from .compose import plain
 from .message import PUBLIC_EMAIL, PUBLIC_PUSH, Outcome
 from .outbox import Delivery, Destination, Status
-from .routing import FAULT_PREFIX, channel_names
+from .reach import channel_names
+from .routing import FAULT_PREFIX
 
 _FAILURES = 3
 _LASTING_MS = 2 * MINUTE_MS

@@ -10,13 +10,12 @@ from h2swatch.config.site import Site
 from h2swatch_core.times import DAY_MS
 
 from . import drills, outbox, subscribers
-from .acknowledging import acknowledge, alarms_for_code
+from .acknowledging import ACK_PATTERN, acknowledge, alarms_for_code
 from .attempts import finish_undelivered, stop_messages
 from .channels.twilio import read_status
 from .message import Outcome
 from .outbox import Status
 
-_STOP_WORDS = {"STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE", "OPTOUT"}
 _START_WORDS = {"START", "UNSTOP"}
 _FAILED_SIDS = "sms failed"
 
@@ -72,7 +71,7 @@ def take_reply(
     word = (form.get("OptOutType") or body).strip().rstrip(".!").upper()
     if not phone:
         return None
-    if word in _STOP_WORDS:
+    if word in subscribers.STOP_WORDS:
         stop_messages(connection, "sms", phone, now_ms)
         return None
     if word in _START_WORDS or word == "YES":  # YES also lifts Twilio's block
@@ -80,7 +79,7 @@ def take_reply(
     contact = next((contact for contact in site.alarm_contacts if contact.phone == phone), None)
     if contact and (answer := drills.take_reply(connection, phone, body, now_ms)):
         return answer
-    if not contact or not (match := re.match(r"\s*ACK(?:NOWLEDGED?)?(?![A-Z])\W*([0-9]{1,18})?", body, re.I)):
+    if not contact or not (match := re.match(ACK_PATTERN + "([0-9]{1,18})?", body, re.I)):
         return subscribers.handle_reply(connection, site, phone, body, now_ms)
     alarms = alarms_for_code(connection, phone, int(match[1]) if match[1] else None)
     if not alarms:

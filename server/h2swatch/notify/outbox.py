@@ -48,6 +48,7 @@ OUTLOOK = "outlook"
 
 STAFF_RANK, _PUBLIC_ALARM_RANK, _PUBLIC_OTHER_RANK, _REPORT_RANK, _OUTLOOK_RANK = range(5)
 
+MAY_HAVE_GONE = "(doubts > 0 OR state IN ('sending', 'sent', 'delivered'))"  # as SQL, of a delivery
 WAITING = "Waiting: "  # begins the detail of a delivery that was postponed without a try
 
 # A backlog's alarms are found a few at a time, so their summary waits for a pause.

@@ -15,7 +15,7 @@ from h2swatch.alarms.alarm import (
     timeline,
 )
 from h2swatch.alarms.manager import REPEAT_WITHIN_MS
-from h2swatch.alarms.policy import is_for_subscribers as is_for_subscribers
+from h2swatch.alarms.policy import is_for_subscribers
 from h2swatch.config.site import Site
 from h2swatch_core.lifecycle import STANDING, Event, State
 from h2swatch_core.times import MINUTE_MS
@@ -24,10 +24,7 @@ from . import outbox
 from .news import CORRECTION
 from .on_call import contact_at
 from .outbox import ALARM, CLEAR, LATE, REMINDER
-from .reach import Escalation
-from .reach import Step as Step
-from .reach import channel_names as channel_names
-from .reach import gaps as gaps
+from .reach import Escalation, Step
 
 FAULT_PREFIX = "channel:"
 

@@ -20,7 +20,7 @@ from .quiet_hours import quiet_until
 Medium = Literal["email", "sms", "push"]
 
 _YES = {"YES", "Y", "SI", "SÍ"}
-_STOP = {"STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE", "OPTOUT"}  # Twilio answers
+STOP_WORDS = {"STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE", "OPTOUT"}  # Twilio's own
 _STOP_IN_SPANISH = {"ALTO", "BAJA", "CANCELAR", "PARAR"}
 
 
@@ -168,7 +168,7 @@ def _erase_from_outbox(connection: Connection, channel: str, address: str, now_m
 def handle_reply(connection: Connection, site: Site, phone: str, body: str, now_ms: int) -> str | None:
     """Act on a neighbour's SMS. Returns the answer if one is due: each costs money, so strangers get none."""
     word = re.sub(r"\W", "", body).upper()
-    if word in _STOP | _STOP_IN_SPANISH:
+    if word in STOP_WORDS | _STOP_IN_SPANISH:
         was_subscribed = unsubscribe_address(connection, "sms", phone, now_ms)
         return say("es", "subscribe.sms_left") if was_subscribed and word in _STOP_IN_SPANISH else None
     if word not in _YES:

@@ -3,7 +3,8 @@
 import pytest
 
 from h2swatch.notify import outbox
-from h2swatch.notify.routing import Router, channel_names, gaps
+from h2swatch.notify.reach import channel_names, gaps
+from h2swatch.notify.routing import Router
 from h2swatch.site import load_site
 from h2swatch_core.lifecycle import Event
 from h2swatch_core.times import HOUR_MS, MINUTE_MS

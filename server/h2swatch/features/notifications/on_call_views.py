@@ -32,17 +32,17 @@ def on_call_body(connection: Connection, site: Site, now_ms: int) -> OnCallBody:
     shifts = [_shift_body(connection, site, shift) for shift in merged]
     if shifts and open_ended:
         shifts[-1]["until"] = None
+    order = notified_for(connection, site, None, now_ms)
     return {
         "now": shifts[0] if shifts else None,
         "next": next((one for one in shifts if one["contact"] != shifts[0]["contact"]), None),
         "shifts": shifts,
         "swaps": [swap_body(site, swap) for swap in sorted(swaps, key=lambda swap: swap.start_ms)],
-        "order": [_notified(site, step) for step in notified_for(connection, site, None, now_ms)],
+        "order": [_notified(site, step) for step in order],
         "own_lists": [
             limit.id
             for limit in site.limits.values()
-            if notified_for(connection, site, limit.id, now_ms)
-            != notified_for(connection, site, None, now_ms)
+            if notified_for(connection, site, limit.id, now_ms) != order
         ],
     }
 
