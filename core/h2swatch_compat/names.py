@@ -193,6 +193,10 @@ MOVED_MODULES = {
 
 # By module: an old name, and its new one, as "module:name" if it is now elsewhere.
 NAMES: dict[str, dict[str, str]] = {
+    "h2swatch_core.limits": {
+        name: f"h2swatch_core.limit_settings:{name}"
+        for name in ("LimitSettings", "builtin_limits", "find_limit", "resolve_limits")
+    },
     "h2swatch_core.windows": {"plan": "h2swatch_core.grids:plan"},
     "h2swatch.access.admission": {"DOOR": "LOGIN_POOL"},
     "h2swatch.access.audit": {"Entry": "AuditEntry"},

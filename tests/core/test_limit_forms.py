@@ -9,7 +9,7 @@ import pytest
 from h2swatch_core.assess import assess
 from h2swatch_core.errors import InputError
 from h2swatch_core.grids import plan
-from h2swatch_core.limits import LimitSettings, builtin_limits, resolve_limits
+from h2swatch_core.limit_settings import LimitSettings, builtin_limits, resolve_limits
 from h2swatch_core.readings import Reading
 from h2swatch_core.settings import parse_settings
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, parse_time

@@ -4,7 +4,7 @@ import pytest
 
 from h2swatch_core.assess import assess
 from h2swatch_core.grids import plan
-from h2swatch_core.limits import LimitSettings, find_limit, resolve_limits
+from h2swatch_core.limit_settings import LimitSettings, find_limit, resolve_limits
 from h2swatch_core.quantities import QUANTITIES
 from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.settings import Duration, Id

@@ -9,7 +9,7 @@ import pytest
 from rich.console import Console
 
 from h2swatch_core.errors import InputError
-from h2swatch_core.limits import LimitSettings
+from h2swatch_core.limit_settings import LimitSettings
 from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.settings import Duration
 from h2swatch_edge.agent import Agent

@@ -1,7 +1,8 @@
 """The [portable] table of edge.toml."""
 
 from h2swatch_core.errors import InputError
-from h2swatch_core.limits import Limit, LimitSettings, find_limit, resolve_limits
+from h2swatch_core.limit_settings import LimitSettings, find_limit, resolve_limits
+from h2swatch_core.limits import Limit
 from h2swatch_core.settings import Section
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from h2swatch_core.limits import Limit, builtin_limits
+from h2swatch_core.limit_settings import builtin_limits
+from h2swatch_core.limits import Limit
 from h2swatch_core.quantities import find_quantity
 from h2swatch_core.wire import Calibration
 

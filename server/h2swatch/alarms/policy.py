@@ -8,7 +8,8 @@ from h2swatch.config.pems import pems_channels
 from h2swatch.config.plume import is_prediction
 from h2swatch.config.site import Site
 from h2swatch.config.stations import Station
-from h2swatch_core.limits import Limit, builtin_limits
+from h2swatch_core.limit_settings import builtin_limits
+from h2swatch_core.limits import Limit
 from h2swatch_core.times import HOUR_MS
 
 from .alarm import Alarm, Kind

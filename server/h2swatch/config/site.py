@@ -12,7 +12,8 @@ from msgspec.structs import asdict
 
 from h2swatch.estimator import Estimator
 from h2swatch_core.errors import InputError, naming
-from h2swatch_core.limits import Limit, LimitSettings, find_limit, resolve_limits
+from h2swatch_core.limit_settings import LimitSettings, find_limit, resolve_limits
+from h2swatch_core.limits import Limit
 from h2swatch_core.mqtt import MqttSettings
 from h2swatch_core.quantities import QUANTITIES, Quantity, find_quantity, gross_of
 from h2swatch_core.settings import Duration, Id, Section

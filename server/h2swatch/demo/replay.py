@@ -9,7 +9,7 @@ from pathlib import Path
 from h2swatch.files.options import ReadOptions
 from h2swatch.files.reader import read_readings
 from h2swatch.store import results
-from h2swatch_core.limits import find_limit
+from h2swatch_core.limit_settings import find_limit
 from h2swatch_core.readings import Reading
 from h2swatch_core.times import MINUTE_MS, iso
 from h2swatch_edge.spool import Spool

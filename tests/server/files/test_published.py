@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from h2swatch.files.verdict import judge
 from h2swatch.main import app
 from h2swatch_core.errors import InputError
-from h2swatch_core.limits import builtin_limits
+from h2swatch_core.limit_settings import builtin_limits
 from tests.server.files.test_agencies import AIRDATA, SITE, read, usable
 
 UK_AIR = "Data supplied by UK-AIR on 1/11/2024\nAll Data GMT hour ending\n"

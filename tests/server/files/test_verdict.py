@@ -15,7 +15,7 @@ from h2swatch.files.reader import parse_readings
 from h2swatch.files.verdict import judge, lowest_limits
 from h2swatch.main import app
 from h2swatch_core.errors import InputError
-from h2swatch_core.limits import find_limit
+from h2swatch_core.limit_settings import find_limit
 from h2swatch_core.readings import Flag
 from tests.support.bench import HEAD
 from tests.support.workbooks import rows_xml, text, workbook

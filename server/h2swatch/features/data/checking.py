@@ -15,7 +15,8 @@ from h2swatch.reporting.allowance_text import allowance_body
 from h2swatch_core.assess import Assessment
 from h2swatch_core.episodes import Episode
 from h2swatch_core.errors import InputError
-from h2swatch_core.limits import Limit, builtin_limits, find_limit
+from h2swatch_core.limit_settings import builtin_limits, find_limit
+from h2swatch_core.limits import Limit
 from h2swatch_core.quantities import QUANTITIES, Quantity, find_quantity
 from h2swatch_core.readings import Flag
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, format_duration, iso

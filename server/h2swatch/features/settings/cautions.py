@@ -11,7 +11,7 @@ from h2swatch.config.stations import Station
 from h2swatch.notify.reach import gaps
 from h2swatch.services import ServerParts
 from h2swatch_core.lifecycle import STANDING
-from h2swatch_core.limits import builtin_limits
+from h2swatch_core.limit_settings import builtin_limits
 
 from .forms import is_unconfirmed
 from .words import FORMS

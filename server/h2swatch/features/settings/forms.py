@@ -14,7 +14,8 @@ from h2swatch.config.on_call import ON_CALL
 from h2swatch.config.site import BrokerSettings, Site, split_address
 from h2swatch.editor.rewrite import Table, is_rows
 from h2swatch_core.errors import InputError, naming
-from h2swatch_core.limits import Limit, builtin_limits
+from h2swatch_core.limit_settings import builtin_limits
+from h2swatch_core.limits import Limit
 from h2swatch_core.settings import check_id
 from h2swatch_core.times import format_duration, parse_zone
 

@@ -15,7 +15,7 @@ from h2swatch.language import say, texts
 from h2swatch.site import load_site
 from h2swatch.store.history import Bucket
 from h2swatch.web.cache import Cache
-from h2swatch_core.limits import find_limit
+from h2swatch_core.limit_settings import find_limit
 from h2swatch_core.readings import Flag, Reading
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, iso, parse_time
 from tests.support import wait_for

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from h2swatch.cli.common import AsJson, print_json, print_table
-from h2swatch_core.limits import builtin_limits, find_limit
+from h2swatch_core.limit_settings import builtin_limits, find_limit
 
 
 def limits(

@@ -16,7 +16,7 @@ from h2swatch.web.deps import LARGEST_ID, Admin, Before, PartsDep
 from h2swatch.web.paging import split_page
 from h2swatch.web.render import staff_page
 from h2swatch_core.errors import InputError
-from h2swatch_core.limits import builtin_limits
+from h2swatch_core.limit_settings import builtin_limits
 from h2swatch_core.times import format_duration
 
 from .changes import ZoneCount, form_or_404
