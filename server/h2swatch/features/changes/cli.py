@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -64,10 +65,12 @@ def recalculate(
             if dry_run or not (asks and body["stations"]) or not typer.confirm("Apply this?"):
                 return
             plan = make_plan(site, database, request)
-        _print(site, _apply(site, database, plan, author, reason), as_json=as_json)
+        _print(site, _apply(site, database, plan, author, reason, to_now=not end), as_json=as_json)
 
 
-def _apply(site: "Site", database: "Database", plan: "Plan", author: str, reason: str) -> "RecalculationBody":
+def _apply(
+    site: "Site", database: "Database", plan: "Plan", author: str, reason: str, *, to_now: bool
+) -> "RecalculationBody":
     """With nothing in the plan, it finishes the recalculation that was interrupted."""
     from h2swatch.cli.reload_requests import ask
     from h2swatch.config.history import load_history
@@ -82,6 +85,8 @@ def _apply(site: "Site", database: "Database", plan: "Plan", author: str, reason
         ask(site, database, author)
     now_ms, work = system_clock(), None
     limit_engine = history_engine(site, database, now_ms)
+    if to_now:  # the wrong settings were still in force while the preview was made and read
+        plan = replace(plan, request=replace(plan.request, end_ms=now_ms))
     if plan.starts_ms:
         if not server_is_running(site.data_dir):  # so that a new source is known before its steps are queued
             work = worker(site, database, limit_engine, now_ms)

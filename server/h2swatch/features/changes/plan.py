@@ -11,6 +11,7 @@ from h2swatch.config.site import Site
 from h2swatch.estimates.eras import eras_of, station_of
 from h2swatch.estimator import Estimator, first_reading_ms
 from h2swatch.features.data.imports.restoring import restore
+from h2swatch.reporting.changes import KINDS
 from h2swatch.reporting.periods import read_time, standard_zone
 from h2swatch.store import pruned
 from h2swatch.store.channels import channel_id, quantities_at
@@ -229,10 +230,12 @@ class _Comparison:
 
 def _terms(limit: Limit) -> str:
     stored = f"{limit.threshold:.10g} {limit.quantity.unit}".strip()  # so that "1 ppm" equals "1000 ppb"
+    oxygen = "" if limit.reference_oxygen_pct is None else f" at {limit.reference_oxygen_pct:g}% O2"
     return (
-        f"{stored} of {limit.quantity.id}, {limit.terms}"
+        f"{stored} of {limit.quantity.id}{oxygen}, {limit.terms}"
         + ", by quadrants" * limit.quadrants
         + ", with any reading" * limit.any_reading
+        + f", {KINDS[limit.legal]}" * (limit.legal is not None)
     )
 
 

@@ -128,3 +128,15 @@ def test_a_report_names_a_limit_that_came_after_its_readings(folder):
     folder.run("recalculate", "--from", "2025-11-01")
     assert folder.run(*report, "--json")["later_limits"] == []
     assert [one["verdict"] for one in folder.november()[0]["channels"][0]["limits"]][1] == "exceeded"
+
+
+@pytest.mark.parametrize("key", ["legal = false", "legal = true", "reference_oxygen_pct = 3"])
+def test_a_key_that_changes_only_how_a_limit_is_reported_can_be_recalculated(folder, key):
+    folder.edit(station("permit"))
+    folder.store([150] * 8, 15 * MINUTE_MS)
+    folder.edit(station("permit").replace("window =", f"{key}\nwindow ="))
+    done = folder.run("recalculate", "--from", "2025-11-01", "--json")
+    assert [one["key"] for one in done["settings"]] == ["limits.permit"]
+    (limit,) = folder.november()[0]["channels"][0]["limits"]
+    assert limit["legal"] is {"legal = false": False, "legal = true": True}.get(key)
+    assert folder.run("recalculate", "--from", "2025-11-01", "--json")["stations"] == []
