@@ -57,17 +57,18 @@ def threshold_name(alarm: Alarm) -> str:
     )
 
 
-def what(site: Site, alarm: Alarm) -> str:
+def what(site: Site, alarm: Alarm, *, in_full: bool = False) -> str:
+    """`in_full` is for an outside reader, who may not know a limit by its name."""
     if alarm.kind is Kind.RELEASE:  # no measurement could settle it in time
         return f"{alarm.detail}. To be called at once: {alarm.cure}"
-    text = _what(site, alarm)
+    text = _what(site, alarm, in_full)
     if not modelled(site, alarm):
         return text
     advice = ". Go and measure." if alarm.standing and alarm.kind is not Kind.STALE else ""
     return f"Modelled, not measured: {text[:1].lower()}{text[1:]}{advice}"
 
 
-def _what(site: Site, alarm: Alarm) -> str:
+def _what(site: Site, alarm: Alarm, in_full: bool) -> str:
     if alarm.kind is Kind.ODOUR:
         return f"{alarm.reporters} neighbours reported a smell"
     if alarm.kind is Kind.DIVERGENCE:
@@ -75,7 +76,10 @@ def _what(site: Site, alarm: Alarm) -> str:
         side = "above" if (alarm.peak or 0) > 0 else "below"
         gas = site.quantities.get(alarm.quantity.partition(".")[0])
         return f"{gas.label if gas else alarm.quantity}: CEMS {side} its PEMS. {alarm.detail}".strip()
-    limit = site.limits[alarm.subject].name if alarm.subject in site.limits else alarm.subject
+    own = site.limits.get(alarm.subject)
+    limit = own.name if own else alarm.subject
+    if in_full:
+        limit = f"the {'internal level' if own and own.legal is False else threshold_name(alarm)} “{limit}”"
     known = {
         Kind.LIMIT: f"{'Under' if alarm.minimum else 'Over'} {limit}",
         Kind.WARNING: f"On course to {'fall under' if alarm.minimum else 'exceed'} {limit}",

@@ -10,7 +10,8 @@ from h2swatch.alarms.alarm import Alarm, Change, Kind, get_alarm, timeline
 from h2swatch.alarms.policy import withholds
 from h2swatch.config.dated import Dated
 from h2swatch.config.site import Site
-from h2swatch.features.dispersion.attribution import Attribution, alarm_span, attribute_alarm, event_winds
+from h2swatch.features.dispersion import weather
+from h2swatch.features.dispersion.attribution import Attribution, alarm_span, attribute_alarm
 from h2swatch.features.emissions import records
 from h2swatch.features.odours.evidence import Evidence, evidence_for
 from h2swatch.features.odours.store import Report, reports_of_alarm
@@ -189,7 +190,7 @@ def _wind(connection: Connection, site: Site, start_ms: int, end_ms: int) -> lis
     longest_ms = -(-span_ms // (_WIND_ROWS * day_ms)) * day_ms
     step_ms = next((ms for ms in _WIND_STEPS_MS if span_ms <= _WIND_ROWS * ms), longest_ms)
     starts_ms = range(start_ms // step_ms * step_ms, end_ms, step_ms)
-    winds = event_winds(connection, site, np.array(starts_ms) + step_ms, step_ms, end_ms)
+    winds = weather.winds(connection, site, np.array(starts_ms) + step_ms, step_ms)
     rows = []
     for index, time_ms in enumerate(starts_ms):
         values = (float(column[index]) for column in (winds.speed_m_s, winds.from_deg, winds.sigma_theta_deg))
