@@ -27,7 +27,7 @@ from .names import (
     unit_in_name,
     words,
 )
-from .numbers import looks_numeric, read_numbers
+from .numbers import read_numbers
 from .options import ReadOptions
 from .remarks import Remarks
 from .stamps import read_stamps, to_utc
@@ -128,7 +128,7 @@ def _measurements(table: Table, taken: set[int], options: ReadOptions, remarks: 
         if _is_validity(table, index) and len(set(table.columns[index])) <= 20:
             remarks.note(f"{name!r} was left out: it says which values are valid.")
             continue
-        values = _numbers(table, index, options, Remarks()) if _is_numeric(table, index) else np.empty(0)
+        values = _numbers(table, index, options, Remarks()) if table.is_numeric(index) else np.empty(0)
         values = values[~np.isnan(values)]
         steps = np.diff(values)
         clock = bool({*TIME_WORDS, "year"}.intersection(words(name))) and (steps >= 0).all()
@@ -170,7 +170,7 @@ def _valid_values(
     free = [
         other
         for other in range(len(table.names))
-        if other not in (*indexes, *time) and (_is_validity(table, other) or not _is_numeric(table, other))
+        if other not in (*indexes, *time) and (_is_validity(table, other) or not table.is_numeric(other))
     ]
     for index, own, found in zip(indexes, values.T, impossible, strict=True):
         name = table.names[index]
@@ -187,10 +187,6 @@ def _valid_values(
                 remarks.note(f"Values that {table.names[other]!r} flags ({bad.sum():,} rows) were left out.")
                 own[bad] = np.nan
     return values
-
-
-def _is_numeric(table: Table, index: int) -> bool:
-    return any(map(looks_numeric, table.sample(index)))
 
 
 def _impossible(table: Table, index: int, values: Floats) -> list[float]:

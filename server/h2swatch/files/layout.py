@@ -79,7 +79,7 @@ def find_series(
     chosen = table.find(options.column, "--column") if options.column else None
     free = [index for index in range(len(table.names)) if index not in time]
     generic = [index for name in _VALUES for index in free if _is_named(table.names[index], name)]
-    generic = table.named([table.stated.values or "?"]) or [i for i in generic if _is_numeric(table, i)]
+    generic = table.named([table.stated.values or "?"]) or [i for i in generic if table.is_numeric(i)]
     value = chosen if chosen is not None else next(iter(generic), None)
     parameter = None
     if value is not None and not quantity_in_name(table.label(value), known):
@@ -135,7 +135,7 @@ def _wide(
         own = own or [index for index in generic if not ids[index]][:1] or maxima
         own = own or [i for i in free if is_unit(table.names[i])]
         taken = {index for indexes in named.values() for index in indexes}
-        unnamed = [i for i in free if not (own or ids[i] or i in taken) and _is_numeric(table, i)]
+        unnamed = [i for i in free if not (own or ids[i] or i in taken) and table.is_numeric(i)]
         if not own and (table.stated.weather or not unnamed) and _is_weather(named, options, known):
             wanted, own = known["wind_speed"], named.pop("wind_speed")
             own = own[:1] if table.stated.weather else own
@@ -265,10 +265,6 @@ def _is_named(name: str, word: str) -> bool:
     """Whether `name` is this word, alone or before its unit."""
     own = words(name)
     return plain(name) == word or (own[:1] == (word,) and is_unit(" ".join(own[1:])))
-
-
-def _is_numeric(table: Table, index: int) -> bool:
-    return any(map(looks_numeric, table.sample(index)))
 
 
 def _holds_names(table: Table, index: int) -> bool:

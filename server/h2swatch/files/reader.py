@@ -3,8 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cache
@@ -15,7 +14,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from h2swatch.format import percent
-from h2swatch_core.errors import InputError
+from h2swatch_core.errors import InputError, naming
 from h2swatch_core.quantities import QUANTITIES, Quantity
 from h2swatch_core.readings import EXCLUDED, Flag, Reading
 from h2swatch_core.times import SECOND_MS, format_duration
@@ -79,7 +78,7 @@ class ReadingSet:
 def read_readings(
     source: Path, options: ReadOptions, *, station: str = "", known: Mapping[str, Quantity] = QUANTITIES
 ) -> ReadingSet:
-    with _naming(str(source)):
+    with naming(source):
         content = read_file(source)
     return parse_readings(content, str(source), options, station=station, known=known)
 
@@ -94,7 +93,7 @@ def parse_readings(
 ) -> ReadingSet:
     """Read a file's bytes. Its `name` is only for messages."""
     remarks = Remarks()
-    with _naming(name):
+    with naming(name):
         table = recognise(read_table(content, options, remarks), options, remarks)
         table, options = unpivot(table, options, remarks)
         time = find_time_columns(table, options.time_columns, remarks)
@@ -160,14 +159,6 @@ def _statistic(label: str, interval_ms: int) -> tuple[str, int]:
     if statistic != "maximum":
         return statistic, max(span_ms, interval_ms)
     return statistic, span_ms if span_ms < interval_ms else 0  # an hour's "1 h max" is its highest instant
-
-
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def _zone(stamps: Stamps) -> tzinfo:

@@ -79,6 +79,9 @@ class Table:
         filled = list(filter(None, self.columns[index]))
         return filled[:: len(filled) // 40 + 1]
 
+    def is_numeric(self, index: int) -> bool:
+        return any(map(looks_numeric, self.sample(index)))
+
     def take(self, rows: Sequence[int]) -> "Table":
         columns: list[Sequence[str]] = [[column[row] for row in rows] for column in self.columns]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])

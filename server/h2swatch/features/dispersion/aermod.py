@@ -19,13 +19,13 @@ from h2swatch.reporting.periods import read_time
 from h2swatch_core.errors import InputError
 from h2swatch_core.readings import EXCLUDED, Flag
 from h2swatch_core.times import DAY_MS, HOUR_MS, standard_offset_ms, to_datetime
+from h2swatch_core.windows import VALID_SHARE
 
 from .plume import Release, placed_sources
 
 Missing = Literal["blank", "highest"]
 
 _ID_LENGTH = 12
-_VALID_SHARE = 0.75
 _LONGEST_MS = 6 * 366 * DAY_MS
 _DOUBTFUL = int(Flag.STALE_INPUT | Flag.SUBSTITUTE | Flag.EXTRAPOLATED | Flag.OVER_RANGE)
 # A release with no rise. AERMOD reads a temperature of 0 as that of the air.
@@ -208,7 +208,7 @@ def _hourly(
             if flags & _DOUBTFUL:
                 doubtful.add(hour)
     means = [
-        total / ms if ms >= _VALID_SHARE * HOUR_MS else None
+        total / ms if ms >= VALID_SHARE * HOUR_MS else None
         for total, ms in zip(totals, covered_ms, strict=True)
     ]
     return means, sum(means[hour] is not None for hour in doubtful)

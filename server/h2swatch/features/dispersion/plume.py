@@ -17,6 +17,7 @@ from h2swatch.models.geometry import Place, along_wind, local_metres
 from h2swatch_core.errors import InputError
 from h2swatch_core.quantities import QUANTITIES
 from h2swatch_core.readings import EXCLUDED, Flag, Reading
+from h2swatch_core.windows import VALID_SHARE
 
 from . import weather
 
@@ -29,7 +30,6 @@ Point = tuple[float, float, float]  # latitude, longitude, and metres above the 
 REACHES_PPB_S_G = 0.01  # a source with a smaller coupling does not reach a point
 _PPB_PER_G_M3 = QUANTITIES["h2s"].conversion("g/m3")[0]
 _PAIRS = 4000  # of a time and a point, worked at one go
-_VALID_SHARE = 0.75
 _STALE = int(Flag.STALE_INPUT)
 # Not OVER_RANGE, which would raise a saturated sensor's alarm where there is no sensor.
 _CARRIED = int(Flag.STALE_INPUT | Flag.EXTRAPOLATED | Flag.SUBSTITUTE)
@@ -134,7 +134,7 @@ def flagged_rates(connection: Connection, site: "Site", ends_ms: Sequence[int] |
                 values[index, column] = math.fsum(row[1] for row in known) / len(known)
                 for row in known:
                     flags[index, column] |= row[2] & _CARRIED
-                flags[index, column] |= _STALE * (len(known) < _VALID_SHARE * len(span))
+                flags[index, column] |= _STALE * (len(known) < VALID_SHARE * len(span))
     return values, flags
 
 
@@ -164,7 +164,7 @@ def predict(
     unfitted = (apart_m < plume.FITTED_M[0]) | (apart_m > plume.FITTED_M[1])
     unfitted = unfitted | (winds.speed_m_s < plume.LEAST_SPEED_M_S)[:, None, None]
     each = flags[:, None, :] | unknown * _STALE | unfitted * int(Flag.EXTRAPOLATED)
-    thin = winds.missing | (winds.coverage < _VALID_SHARE)
+    thin = winds.missing | (winds.coverage < VALID_SHARE)
     return Prediction(
         (coupled * np.nan_to_num(g_s)[:, None, :]).sum(axis=-1),
         np.asarray((reaches & unknown).any(axis=-1)),

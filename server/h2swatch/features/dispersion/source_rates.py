@@ -11,6 +11,7 @@ from h2swatch.models.inversion import LEAST_STEPS, Floats, Interval, Inversion, 
 from h2swatch.store.results import Exceedance, exceedances
 from h2swatch_core.errors import InputError
 from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS
+from h2swatch_core.windows import VALID_SHARE
 
 from . import plume, weather
 from .attribution import Attribution, attribute_exceedance, emissions, h2s_means, monitors, weighted_mean
@@ -92,7 +93,9 @@ def source_rates(connection: Connection, site: "Site", start_ms: int, end_ms: in
 
     winds = weather.winds(connection, site, ends_ms, step_ms)
     couplings = plume.couplings(site, [plume.point_of(one) for one in stations], winds)
-    measured_ppb = np.column_stack([h2s_means(connection, one, ends_ms, step_ms, 0.75) for one in stations])
+    measured_ppb = np.column_stack(
+        [h2s_means(connection, one, ends_ms, step_ms, VALID_SHARE) for one in stations]
+    )
     windless = winds.calm | winds.missing
     measured_ppb[windless] = np.nan
     before, columns = np.isfinite(measured_ppb).sum(), [str(one.id) for one in stations]

@@ -120,16 +120,23 @@ class FenceReport:
     later_limits: list[LaterLimit] = field(default_factory=list)
 
 
+def _is_reported(site: Site | None, station: Station, limit: Limit) -> bool:
+    """Whether it limits what a fixed station measures, or its net value, and the station is no stack.
+
+    There is no `site` for a station that was removed before settings had dates.
+    """
+    stacks = [stack.station for stack in site.settings.stacks] if site else []
+    is_stack = station.id in stacks or (isinstance(station, ComputingStation) and station.is_stack)
+    measured = not (station.modelled or station.computes(gross_of(limit.quantity.id)))
+    return measured and not (station.portable or is_stack)
+
+
 def _limits(record: Record, station_id: str, span: Span) -> list[Dated[Limit]]:
-    """The limits on what a fixed station measured and on its net values, other than while it was a stack."""
+    """The station's limits that belong in the report, by the settings of their time."""
     found = []
     for one in record.limits(station_id, span):
         then = record.history.site_at(station_id, one.end_ms - 1) if record.is_dated(station_id) else None
-        station = (then or record.names).stations[station_id]
-        stacks = [stack.station for stack in then.settings.stacks] if then else []
-        is_stack = station_id in stacks or (isinstance(station, ComputingStation) and station.is_stack)
-        measured = not (station.modelled or station.computes(gross_of(one.value.quantity.id)))
-        if measured and not (station.portable or is_stack):
+        if _is_reported(then, (then or record.names).stations[station_id], one.value):
             found.append(one)
     return found
 
@@ -140,12 +147,10 @@ def fence_stations(site: Site, database: Database | None = None, span: Span = AL
     With a `database`, every one that did at any time in the span.
     """
     if database is None:
-        stacks = {stack.station for stack in site.settings.stacks}
-        fixed = (one for one in site.stations.values() if not one.portable and one.id not in stacks)
         return [
             one
-            for one in fixed
-            if not all(one.computes(gross_of(limit.quantity.id)) for limit in site.limits_at(one.id))
+            for one in site.stations.values()
+            if any(_is_reported(site, one, limit) for limit in site.limits_at(one.id))
         ]
     with database.read() as connection:
         record = Record(connection, site)
