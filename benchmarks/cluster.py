@@ -31,7 +31,7 @@ STATIONS = [f"s{number}" for number in range(20)]
 
 
 def cluster(folder):
-    """The settings of docs/production.md, on loopback."""
+    """The settings of docs/reference/scaling.md, on loopback."""
     routes, nodes = [f"127.0.0.1:{free_port()}" for _ in range(3)], []
     for number, route in enumerate(routes):
         port, path = free_port(), folder / f"node{number}.conf"
