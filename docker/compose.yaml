@@ -1,4 +1,5 @@
 # Run ./configure first. See docs/tasks/install-with-docker.md.
+# In .env, a value with $ or # needs single quotes. In local/site.env, quotes become part of the value.
 name: h2swatch
 
 x-service: &service
@@ -64,6 +65,8 @@ services:
       GRAFANA_PASSWORD: ${INFLUX_GRAFANA_PASSWORD:?run ./configure}
       INFLUXD_REPORTING_DISABLED: "true"
     volumes:
+      # If InfluxDB refuses the server's login, this script was skipped. Run ./configure, and then
+      # docker compose exec influxdb sh /docker-entrypoint-initdb.d/logins.sh
       - ./influxdb-logins.sh:/docker-entrypoint-initdb.d/logins.sh:ro
       - influxdb:/var/lib/influxdb2
       - influxdb-config:/etc/influxdb2

@@ -1,3 +1,7 @@
+# At the top of a clone, with an edge.toml that user 10001 can read:
+#   docker build -f docker/edge.Dockerfile -t h2swatch-edge .
+#   docker run -d --init --restart unless-stopped --device /dev/ttyUSB0 --group-add "$(stat -c %g /dev/ttyUSB0)" \
+#       -v "$PWD/edge.toml:/edge/edge.toml:ro" -v h2swatch-spool:/edge/edge-data h2swatch-edge
 FROM python:3.11.13-slim-bookworm AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /src

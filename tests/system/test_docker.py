@@ -83,7 +83,7 @@ def test_nothing_is_open_unpinned_or_missing(folder):
     provisioning = (DOCKER.parent / "dashboards/provisioning/datasources/h2swatch.yaml").read_text()
     assert {*re.findall(r"\$\{(\w+)\}", provisioning)} <= {*environment(folder, "grafana")}
     for name in ("server", "edge"):
-        last_stage = (DOCKER / f"{name}.Dockerfile").read_text().split("\nFROM ")[1]
+        last_stage = (DOCKER / f"{name}.Dockerfile").read_text().split("\nFROM ")[-1]
         assert re.search(r"^USER [1-9].*^HEALTHCHECK ", last_stage, re.MULTILINE | re.DOTALL)
 
 
