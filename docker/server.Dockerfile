@@ -1,11 +1,10 @@
 FROM python:3.11.13-slim-bookworm AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /src
-# The lock also holds the test tools. All of it is checked by hash, and only what the server needs is installed.
-COPY requirements.lock ./
-RUN python -m pip wheel --require-hashes -r requirements.lock --wheel-dir wheels
+COPY requirements-server.lock ./
+RUN python -m venv /opt/h2swatch && /opt/h2swatch/bin/pip install --require-hashes -r requirements-server.lock
 COPY . .
-RUN python -m venv /opt/h2swatch && /opt/h2swatch/bin/pip install --no-index --find-links wheels .
+RUN /opt/h2swatch/bin/pip install --no-deps .
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --user-group h2swatch && install -d -m 700 -o h2swatch -g h2swatch /data
