@@ -161,7 +161,7 @@ def next_steps(site: Site, device_id: str, station_id: str, url: str | None) -> 
         if is_compose(site):
             steps.append(
                 "Under Docker, another computer can connect only once Mosquitto has a certificate and "
-                "MQTT_TLS_BIND, and has been restarted: see the manual's \"Install with Docker\"."
+                'MQTT_TLS_BIND, and has been restarted: see the manual\'s "Install with Docker".'
             )
         if url.startswith("mqtts"):
             steps.append(
