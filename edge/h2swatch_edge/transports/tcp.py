@@ -1,6 +1,7 @@
 """TCP: networked instruments and serial device servers."""
 
 import asyncio
+import os
 from urllib.parse import urlsplit
 
 from h2swatch_core.errors import InputError
@@ -22,4 +23,9 @@ class TcpTransport(AsyncioTransport):
 
     async def open(self, inbox: Inbox) -> None:
         loop = asyncio.get_running_loop()
-        self._wire, _ = await loop.create_connection(lambda: inbox, self._host, self._port)
+        try:
+            self._wire, _ = await loop.create_connection(lambda: inbox, self._host, self._port)
+        except OSError as error:
+            if error.errno and str(error.strerror).startswith("Connect call failed"):  # which gives no cause
+                error.strerror = os.strerror(error.errno)
+            raise
