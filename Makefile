@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --generate-hashes
 
-.PHONY: setup demo test quick lint mutants containers lock
+.PHONY: setup demo test quick lint mutants containers screenshots lock
 
 setup: .venv/installed
 
@@ -44,8 +44,13 @@ mutants: setup
 containers:
 	$(PYTHON) scripts/check-containers
 
+# Makes the pictures in docs/images again. Needs Chromium.
+screenshots: setup
+	$(BIN)/python scripts/screenshots $(ARGS)
+
 # Needs uv.
 lock:
 	$(LOCK) pyproject.toml --extra opcua --group dev -o requirements.lock
+	$(LOCK) pyproject.toml --constraint requirements.lock -o requirements-server.lock
 	$(LOCK) edge/pyproject.toml --constraint requirements.lock -o requirements-edge.lock
 	$(LOCK) --group opcua --constraint requirements.lock -o requirements-opcua.lock

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import need, services
+from tests.support import services
 
 # The same examples on every run, and no verdict that depends on the machine's load.
 settings.register_profile(
@@ -58,19 +58,7 @@ def shared():
 @pytest.fixture(scope="module")
 def browser():
     """The system's Chromium. It ends with the module, as Playwright's event loop blocks `asyncio.run`."""
-    from playwright.sync_api import sync_playwright
+    from tests.support.pages import chromium
 
-    executable = need("chromium")
-    arguments = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-domain-reliability",
-        "--disable-sync",
-        "--no-pings",
-        "--no-proxy-server",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
-    ]
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=executable, args=arguments)
-        yield chromium
-        chromium.close()
+    with chromium() as launched:
+        yield launched

@@ -3,9 +3,31 @@
 from contextlib import contextmanager
 
 from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import sync_playwright
+
+from . import need
 
 PHONE, DESKTOP = {"width": 390, "height": 844}, {"width": 1280, "height": 900}
 HOSTILE = '<img src=x onerror="window.hacked=1">\'&=1+1'
+
+
+@contextmanager
+def chromium(*more):
+    """The system's Chromium, which can reach only this machine."""
+    executable = need("chromium")
+    arguments = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-domain-reliability",
+        "--disable-sync",
+        "--no-pings",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
+    ]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable, args=[*arguments, *more])
+        yield browser
+        browser.close()
 
 
 @contextmanager
