@@ -42,6 +42,7 @@ FEATURES = (
     "connections",
     "system",
     "grafana",
+    "manual",
 )
 
 

@@ -1,0 +1,1 @@
+"""The manual in docs/, served in the console so that it works with no internet."""
