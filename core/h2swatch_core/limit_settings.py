@@ -16,9 +16,12 @@ from .errors import InputError, naming
 from .limits import CALENDAR_MONTHS, Excuse, Level, Limit, WindowKind
 from .margin import with_margin
 from .quantities import QUANTITIES, Quantity, find_quantity
-from .settings import Duration, Id, Period, Section, parse_settings
+from .settings import Duration, Id, Period, Range, Section, parse_settings
 from .times import CALENDAR_YEAR_MS, DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, parse_duration
 
+Completeness = Literal["75%", "quadrants", "any"]  # the first is the default
+
+REFERENCE_TEMPERATURE = "25 degC"
 _SIGNED_UNITS = ("degC", "mV")
 _WINDOWS = '"instant", "block" or "rolling" (its length is given apart, as period = "1h")'
 
@@ -27,34 +30,84 @@ class LimitSettings(Section, frozen=True, kw_only=True):
     """A [[limits]] table. One with a built-in id changes only the keys that it gives."""
 
     id: Id
+    """The limit's short name, by which stations list it."""
     name: str | None = None
+    """The name that pages and reports show, such as Permit, 1 hour. Default: the id."""
     quantity: str | None = None
+    """The quantity that is limited."""
     above: Annotated[str, Meta(description='a number and its unit in quotes, such as "30 ppb"')] | None = None
+    """The level with its unit, such as 30 ppb or 42 ug/m3. A value equal to it complies. A limit of your own
+    needs one of `above`, `at_or_above` and `below`."""
     window: Annotated[WindowKind, Meta(description=_WINDOWS)] | None = None
+    """Whether each reading, a rolling average or a clock average is compared with the level. A limit of your
+    own needs a `window`."""
     period: Period | None = None
-    completeness: Literal["75%", "quadrants", "any"] | None = None
+    """The length of the average, such as 30 min, 24 h or calendar year. A limit on each reading has none. It
+    is at most a year, and a `block` must divide a day or be a calendar year."""
+    completeness: Completeness | None = None
+    """What makes an average valid. `"75%"` asks for that share of its intervals. `"quadrants"`, for 1-hour
+    blocks, asks for a reading in each quarter hour, as 40 CFR 60.13(h)(2) does. `"any"`, with `mean_of`,
+    counts each inner mean that has one reading."""
     reference_temperature: str | None = None
+    """The temperature at which a level given as a mass, such as ug/m3, is converted. The pressure is 1
+    atm."""
     level: Level | None = None
-    deadband_pct: float | None = None
+    """A health alert gives firmer advice than an alarm, and ignores quiet hours."""
+    deadband_pct: Annotated[float | None, Range(0, 50)] = None
+    """The value must be this many percent within the limit for the alarm to clear."""
     raise_after: Duration | None = None
+    """How long an exceedance must last before the alarm is raised. Time with no readings does not count."""
     clear_after: Duration | None = None
+    """How long the value must stay within the deadband before the alarm clears. Time with no readings does
+    not count."""
     notify: tuple[str, ...] | None = None
+    """The ids of the contacts to notify, in order of escalation. The rota is used only if the list holds
+    `"@on-call"`. Default: the rota, then `notify.contacts`."""
     source: str | None = None
+    """Where the limit comes from, such as the permit and its condition."""
     confirmed: bool | None = None
+    """Set this when the level has been read in the rule or the permit itself."""
     note: str | None = None
-    reference_oxygen_pct: float | None = None
+    """A remark that is shown with the limit."""
+    reference_oxygen_pct: Annotated[float | None, Range(0, 19)] = None
+    """The percentage of oxygen at which a stack's limit is stated."""
     oxygen_optional: bool | None = None
+    """A stack with no oxygen reading is judged uncorrected against this limit."""
     legal: bool | None = None
-    at_or_above: str | bool | None = None  # in place of `above`, or true beside it
-    below: str | float | None = None  # a bare number only for a quantity with no unit
-    round_to: str | float | None = None  # a bare number is in the limit's unit
+    """Whether a rule, order or permit sets the limit. Reports list internal levels apart. The excess-emission
+    report leaves out a limit with `legal = false`. Default: not stated, which reports count as legal."""
+    at_or_above: str | bool | None = None
+    """A level that an equal value also exceeds, such as 30 ppb. Give it in place of `above`, or as `true`
+    beside it."""
+    below: str | float | None = None
+    """A minimum, such as 2 mg/L, or 6.5 for pH. A value equal to it complies. Give it in place of `above`,
+    and write a range as two limits."""
+    round_to: str | float | None = None
+    """The value is rounded to this step before it is compared, such as 0.1 ppm. A half goes up, so against
+    0.5 ppm, 0.54 complies and 0.55 exceeds. A bare number is in the limit's unit, and stored values are not
+    rounded."""
     mean_of: Duration | None = None
-    longer_than: Duration | None = None
+    """Makes the average a mean of means of this length, such as 1 d for daily means. It must be whole minutes
+    that divide both a day and the period. Each inner mean needs 75% of its intervals, and the average needs
+    75% of the means."""
+    longer_than: Annotated[Duration | None, Range(most="1d")] = None
+    """For a limit on each reading, only a spell longer than this is an exceedance. It then counts from its
+    start. Up to two missing readings, or a minute, do not end a spell."""
     allowed: int | str | None = None
+    """How many exceedances are not violations, as a count such as 2 or a share of the blocks such as 1%. They
+    still raise alarms. With `0` each one is a violation. Default: none is called a violation."""
     per: str | None = None
+    """The period of that allowance, such as 5 d or calendar year. It is a number of days running, up to a
+    year, or a calendar month, quarter, half year or year. `allowed` requires it, and a share needs a calendar
+    period."""
     allowed_up_to: str | None = None
+    """An average above this level is a violation, however few there are. It needs `allowed`."""
     not_counted: tuple[Excuse, ...] | None = None
-    startup_oxygen_pct: float | None = None
+    """An exceedance whose alarm is closed with one of these categories does not use up the allowance. It
+    needs `allowed`."""
+    startup_oxygen_pct: Annotated[float | None, Range(0, 21)] = None
+    """A stack's block at this percentage of oxygen or more complies if its uncorrected mean is under the
+    limit and its alarm is closed as startup or shutdown, as in 40 CFR 60.284a(e)(3). It needs `allowed`."""
 
 
 _LEVEL_KEYS = ("above", "at_or_above", "below")
@@ -123,6 +176,7 @@ def _laid_over(base: LimitSettings, own: LimitSettings) -> LimitSettings:
 
 
 def _checked(row: LimitSettings, known: Mapping[str, Quantity]) -> Limit:
+    row.check_ranges()
     levels = _levels(row)
     if len(levels) > 1:
         raise InputError(f"{[*levels][1]}: give only one of {' and '.join(levels)}; a range is two limits")
@@ -132,7 +186,7 @@ def _checked(row: LimitSettings, known: Mapping[str, Quantity]) -> Limit:
     with naming("quantity"):
         quantity = find_quantity(row.quantity or "h2s", known)
     with naming("reference_temperature"):
-        reference_c = QUANTITIES["temperature"].parse(row.reference_temperature or "25 degC")
+        reference_c = QUANTITIES["temperature"].parse(row.reference_temperature or REFERENCE_TEMPERATURE)
     with naming(level_key):
         threshold = quantity.parse(level, reference_c)
     minimum = level_key == "below"
@@ -233,9 +287,6 @@ def _problems(limit: Limit, yearly: bool) -> Iterable[tuple[object, str]]:
             'mean_of: must be whole minutes that divide a day and a longer period, such as "1h" or "1d"',
         ),
         (limit.longer_than_ms and window != "instant", "longer_than: is for an instant limit"),
-        (limit.longer_than_ms > DAY_MS, "longer_than: must be a day or less"),
-        (not 0 <= limit.deadband_pct <= 50, "deadband_pct: must be from 0 to 50"),
-        (not 0 <= (limit.reference_oxygen_pct or 0) <= 19, "reference_oxygen_pct: must be from 0 to 19"),
     )
 
 
@@ -267,5 +318,4 @@ def _allowance_problems(limit: Limit) -> Iterable[tuple[object, str]]:
             limit.allowed_up_to is not None and (limit.minimum or limit.allowed_up_to <= limit.threshold),
             "allowed_up_to: must be more than the limit, which must be a maximum",
         ),
-        (not 0 <= (limit.startup_oxygen_pct or 0) <= 21, "startup_oxygen_pct: must be from 0 to 21"),
     )

@@ -45,8 +45,11 @@ class Band(Section, frozen=True, kw_only=True):
     """Loop currents that stand for a state. Both ends are included."""
 
     from_ma: float = -inf
+    """The band's lowest current in mA, which is included. A band must lie below 4 mA or from 20 mA up."""
     to_ma: float = inf
+    """The band's highest current in mA, which is included."""
     flag: FlagName
+    """The state for which these currents stand. The reading gets this flag and no value."""
 
     def __post_init__(self) -> None:
         if self.from_ma > self.to_ma:
@@ -71,8 +74,13 @@ class Loop(Section, frozen=True, kw_only=True):
     """A 4-20 mA loop. `low` and `high` are the values at 4 and at 20 mA."""
 
     low: float = 0.0
+    """The value at 4 mA."""
     high: float
+    """The value at 20 mA. For a gas it is also the full scale."""
     bands: str | list[Band] = "namur"
+    """The currents that stand for a state. `"namur"` has none, `"msa-s5000"` has 1.5 mA for calibration and
+    3.5 mA for maintenance, and `"rki-m2a"` has 3.5 mA for calibration or warm-up. Each reaches 0.2 mA to
+    either side. On an S5000 with HART a fault can be 3.5 mA too, so use `"namur"` there."""
 
     def __post_init__(self) -> None:
         if self.low >= self.high:
@@ -102,13 +110,22 @@ class ChannelMap(Section, frozen=True, kw_only=True):
     """
 
     quantity: str
+    """The quantity that the value measures, such as `"h2s"`. A second one at a station takes a suffix, as in
+    `"temperature.box"`."""
     unit: str = ""
+    """The unit of the value after `scale` and `offset`. With a `loop`, it is the unit of the loop's range."""
     scale: float = 1.0
+    """The device's number is multiplied by this."""
     offset: float = 0.0
-    station: Id | None = None  # the source's own, if not given
+    """This is added after `scale`."""
+    station: Id | None = None
+    """The station to which this value belongs. Default: that of the instrument or input."""
     loop: Loop | None = None
-    bad: Codes = None  # as the source sends them, before scaling
+    """Reads the value as a 4-20 mA loop. The number after `scale` and `offset` is then the current in mA."""
+    bad: Codes = None
+    """The numbers or texts that mean a fault, as the device sends them before scaling."""
     over_range: Codes = None
+    """The numbers or texts that mean over range, as the device sends them before scaling."""
 
     def check(self, known: Mapping[str, Quantity] = QUANTITIES) -> None:
         """Raises InputError for a map that could never give a true reading."""
@@ -179,12 +196,22 @@ class StatusTest(Section, frozen=True, kw_only=True):
     """Raised when a status, under `mask`, is among `in` or not among `not_in`. With neither: when not 0."""
 
     name: str = ""
+    """What the status means, in words. A test needs a name, a flag or both."""
     mask: Annotated[int, Meta(gt=0)] | None = None
+    """The bits of the status to look at. Default: all."""
     in_: list[bool | int | str] | None = msgspec.field(default=None, name="in")
+    """The test is raised when the status is one of these. Under `mask = 0x30`, write `[0x20]`. A list that
+    does not fit the mask, such as `[2]`, is counted from the mask's lowest bit."""
     not_in: list[bool | int | str] | None = None
-    flag: FlagName | None = None  # with none it is a warning, and the reading counts
-    station: Id | None = None  # these two narrow it from all of the source's channels
+    """The test is raised when the status is none of these. With neither this nor `in`, it is raised when any
+    bit is set."""
+    flag: FlagName | None = None
+    """The flag that readings get while the test is raised. With none, the name is shown as a warning and the
+    readings count."""
+    station: Id | None = None
+    """Narrows the test to the values of this station."""
     quantity: str | None = None
+    """Narrows the test to the values of this quantity."""
 
     def __post_init__(self) -> None:
         if self.in_ is not None and self.not_in is not None:

@@ -24,12 +24,19 @@ class MqttSettings(Section, frozen=True, kw_only=True):
     """A broker's address and login. `username` and `password` outrank a login inside `url`."""
 
     url: str
-    fallback_urls: tuple[str, ...] = ()  # other nodes of the same cluster, with the same login
+    """The broker's address: `mqtt://host:1883`, or `mqtts://host:8883` for TLS."""
+    fallback_urls: tuple[str, ...] = ()
+    """The other nodes of a clustered broker, which are tried in turn with the same login."""
     username: str | None = None
+    """The login on the broker. It overrides one in `url`."""
     password: str | None = None
-    ca_file: Path | None = None  # without it, the system's certificate authorities are trusted
+    """The password of that login."""
+    ca_file: Path | None = None
+    """The certificate authority to trust for `mqtts://`, in PEM format. Default: the system's authorities."""
     cert_file: Path | None = None
+    """A client certificate in PEM format, for a broker that asks for one."""
     key_file: Path | None = None
+    """The private key of that certificate."""
 
     def __post_init__(self) -> None:
         if not _is_broker_url(self.url):

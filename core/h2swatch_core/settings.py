@@ -6,14 +6,15 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 
 from .errors import InputError, naming
 from .settings_errors import SettingsError, in_plain_words, located
-from .times import CALENDAR_YEAR_MS, parse_duration
+from .times import CALENDAR_YEAR_MS, DAY_MS, HOUR_MS, parse_duration
 from .toml_lines import explain_syntax
 
 T = TypeVar("T")
@@ -27,8 +28,45 @@ _LONG_KEY = re.compile(
 )
 
 
+class Range(NamedTuple):
+    """Annotates a key with its bounds, which `Section.check_ranges` applies. A text is a duration."""
+
+    least: str | float | None = None
+    most: str | float | None = None
+    divides: Literal["a day", "an hour"] | None = None
+
+    def __str__(self) -> str:
+        words = f"{self.least} or more" if self.most is None else f"at most {self.most}"
+        if None not in (self.least, self.most):
+            words = f"from {self.least} to {self.most}"
+        return f"{words} and divide {self.divides}, as 1min, 5min or 1h do" if self.divides else words
+
+    def holds(self, value: float) -> bool:
+        least, most = (
+            parse_duration(one) if isinstance(one, str) else one for one in (self.least, self.most)
+        )
+        if (least is not None and value < least) or (most is not None and value > most):
+            return False
+        return not self.divides or not {"a day": DAY_MS, "an hour": HOUR_MS}[self.divides] % value
+
+
+@cache
+def ranges_of(section: "type[Section]") -> dict[str, Range]:
+    notes = ((one.name, getattr(one.type, "__metadata__", ())) for one in msgspec.structs.fields(section))
+    return {key: one for key, some in notes for one in some if isinstance(one, Range)}
+
+
 class Section(msgspec.Struct, forbid_unknown_fields=True, frozen=True, kw_only=True):
-    """A TOML table. An InputError raised in `__post_init__` is reported at the table's key."""
+    """A TOML table. An InputError raised in `__post_init__` is reported at the table's key.
+
+    The text under each key is its meaning, which the manual and the console's forms show (`make docs`).
+    It ends with "Default: ..." where a key that is left out has a value that its declaration does not give.
+    """
+
+    def check_ranges(self) -> None:
+        for key, bounds in ranges_of(type(self)).items():
+            if (value := getattr(self, key)) is not None and not bounds.holds(value):
+                raise InputError(f"{key}: must be {bounds}")
 
     def __repr__(self) -> str:
         # A table may hold a password, and a repr may reach a log.

@@ -49,24 +49,36 @@ _ROWS_FOR_INTERVAL = 20
 
 
 class CsvChannel(Channel, frozen=True, kw_only=True):
-    column: Annotated[str, Meta(pattern=r"[^\W_]")]  # its name, or the start of it
+    column: Annotated[str, Meta(pattern=r"[^\W_]")]
+    """The name of the value's column, or the start of that name."""
 
 
 class StatusColumn(StatusTest, frozen=True, kw_only=True):
     column: str
+    """The name of the column that holds the status."""
 
 
 class CsvProfile(Profile, frozen=True, kw_only=True):
-    channels: Annotated[list[CsvChannel], Meta(min_length=1)]  # a file must have the first
+    channels: Annotated[list[CsvChannel], Meta(min_length=1)]
+    """The values to read from each row. A file must have the column of the first."""
     time: Annotated[list[str], Meta(min_length=1, max_length=2)] = msgspec.field(
         default_factory=lambda: ["time"]
     )
+    """The column that holds the time, or the two that hold the date and the time."""
     timezone: str | None = None
+    """The time zone of times that name none."""
     stamps: Stamps = "start"
+    """Whether a row's time marks the start or the end of its interval. An end is moved back by the
+    instrument's `interval`."""
     status: list[StatusColumn] = msgspec.field(default_factory=list)
+    """The tests of status columns, which flag a row's values."""
     latitude: str = "latitude"
+    """The column that holds the latitude, if the file has one."""
     longitude: str = "longitude"
+    """The column that holds the longitude, if the file has one."""
     missing: list[float] = msgspec.field(default_factory=lambda: [-999.0, -9999.0])
+    """The numbers that mean no value. The usual codes, such as -999, keep their number and are flagged as
+    implausible. Any other listed here gives a fault with no number."""
 
     def __post_init__(self) -> None:
         if self.timezone:

@@ -14,8 +14,7 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.limits import Limit
 from h2swatch_core.mqtt import MqttSettings
 from h2swatch_core.quantities import find_quantity
-from h2swatch_core.settings import Duration, Id, Section, parse_settings
-from h2swatch_core.times import DAY_MS, MINUTE_MS
+from h2swatch_core.settings import Duration, Id, Range, Section, parse_settings
 
 from .portable.settings import PortableSettings
 from .quality.settings import QualitySettings
@@ -26,34 +25,59 @@ from .transports.tcp import TcpTransport
 
 class AgentSettings(Section, frozen=True, kw_only=True):
     id: Id
+    """The device's id, as the server knows it."""
     site: Id
+    """The site's id, as in the server's site file."""
     data_dir: Path = msgspec.field(default_factory=lambda: Path("edge-data"))
+    """The folder for the spool, the logbook and the agent's other state. Each agent needs its own."""
     spool_cap_mb: Annotated[float, Meta(ge=1, le=1e6)] = 500
+    """The spool's size in megabytes, at which the oldest readings are dropped and counted. Its write-ahead
+    log takes about 4 MB more."""
 
 
 class InstrumentSettings(PortSettings, frozen=True, kw_only=True):
     id: Id
+    """The instrument's name in logs and on the Devices page."""
     station: Id
+    """The station to which its readings belong."""
     profile: str
-    interval: Duration = msgspec.field(default_factory=lambda: Duration(10_000))
-    timeout: Duration = msgspec.field(default_factory=lambda: Duration(2000))
+    """The name of a shipped profile, or the path of your own `.toml` file."""
+    interval: Annotated[Duration, Range("50ms", "1d")] = msgspec.field(
+        default_factory=lambda: Duration(10_000)
+    )
+    """One reading is recorded in each interval, stamped with its start. An alarm can be this much late."""
+    timeout: Annotated[Duration, Range("50ms", "1min")] = msgspec.field(
+        default_factory=lambda: Duration(2000)
+    )
+    """How long to wait for each reply. On a shared bus, keep it above the slowest reply and under the
+    shortest interval."""
     address: int | None = None
+    """The unit's address on its bus. Default: the profile's."""
     framing: Literal["rtu", "tcp"] | None = None
-    silence: Duration | None = None
+    """The kind of Modbus. A serial device server that passes bytes through needs `"rtu"`. Default: that of
+    the port."""
+    silence: Annotated[Duration | None, Range("50ms", "1d")] = None
+    """For an instrument that sends unasked, the link is opened again after this long with nothing valid.
+    Default: the longest of 10 s, two intervals and `timeout`."""
     summary: Literal["mean", "peak"] | None = None
+    """What a gas that is sent unasked gives for each interval. A mean can hide a short peak from a ceiling
+    limit, and a peak makes STEL and TWA read high. Other quantities always give the mean. Default: `"peak"`
+    with `[portable]`, or else `"mean"`."""
     rename: dict[str, str] = {}
+    """New names for quantities that two instruments at a station share, as in `{ temperature =
+    "temperature.mast" }`."""
     omit: list[str] = []
+    """The profile's quantities to leave out."""
     quality: QualitySettings = msgspec.field(default_factory=QualitySettings)
-    serial_number: Annotated[str, Meta(max_length=64)] = ""  # for an instrument that does not give its own
+    """The checks that flag this instrument's readings."""
+    serial_number: Annotated[str, Meta(max_length=64)] = ""
+    """The text on the instrument's label, to which its calibration factors belong. Change it when you replace
+    the instrument. A number that the instrument sends takes precedence."""
     opcua: OpcUaSettings | None = None
+    """The security and login for an `opc.tcp://` port."""
 
     def __post_init__(self) -> None:
-        if not 50 <= self.interval <= DAY_MS:
-            raise InputError("interval must be between 50ms and 1d")
-        if not 50 <= self.timeout <= MINUTE_MS:
-            raise InputError("timeout must be between 50ms and 1min")
-        if self.silence is not None and not 50 <= self.silence <= DAY_MS:
-            raise InputError("silence must be between 50ms and 1d")
+        self.check_ranges()
         for old, new in self.rename.items():
             base = old.partition(".")[0]
             if find_quantity(new).id.partition(".")[0] != base:
@@ -79,9 +103,13 @@ class InstrumentSettings(PortSettings, frozen=True, kw_only=True):
 
 class EdgeSettings(Section, frozen=True, kw_only=True):
     agent: AgentSettings
-    mqtt: MqttSettings | None = None  # without it, readings wait in the spool
+    """Who the agent is, and where it keeps its data."""
+    mqtt: MqttSettings | None = None
+    """The broker to which readings are sent. Without this table, they wait in the spool."""
     portable: PortableSettings | None = None
+    """Makes the agent judge worker limits itself and warn whoever carries it. The table may be empty."""
     instruments: list[InstrumentSettings] = msgspec.field(default_factory=list)
+    """The instruments that the agent reads."""
 
     def __post_init__(self) -> None:
         ids = [instrument.id for instrument in self.instruments]

@@ -27,16 +27,20 @@ from h2swatch_edge.instruments.profiles import load_profile
 from h2swatch_edge.settings import load_settings
 
 ROOT = Path(__file__).parents[2]
-FOLDERS = ("benchmarks", "core", "dashboards", "docker", "edge", "firmware_configs", "server", "tests")
+FOLDERS = (
+    "benchmarks",
+    "core",
+    "dashboards",
+    "docker",
+    "docs",
+    "edge",
+    "firmware_configs",
+    "server",
+    "tests",
+)
 PAGES = sorted(
     path.relative_to(ROOT).as_posix()
-    for pattern in (
-        "*.md",
-        "docs/*/*.md",
-        "docs/[Rg]*[Ey].md",
-        "docs/t[ur][to]*.md",
-        *(f"{folder}/**/*.md" for folder in FOLDERS),
-    )
+    for pattern in ("*.md", *(f"{folder}/**/*.md" for folder in FOLDERS))
     for path in ROOT.glob(pattern)
     if "node_modules" not in path.parts
 )
@@ -62,7 +66,7 @@ def load_site_piece(path):
         rows = np.random.default_rng(0).normal(50, 5, (300, len(pems["inputs"])))
         interval_ms = parse_duration(pems["every"]) if "every" in pems else None
         model = train(rows, rows.sum(1), list(pems["inputs"]), "target", interval_ms=interval_ms)
-        model.save(path.parent / pems["model"])
+        (path.parent / pems["model"]).write_bytes(model.to_json())
     if fence := table.get("map", {}).get("fence_line"):
         (path.parent / fence).write_text('{"type": "LineString", "coordinates": [[-81, 35], [-81, 35.01]]}')
     load_site(path)

@@ -39,7 +39,7 @@ def read(
         str | None, typer.Option(help="For Modbus: rtu or tcp. [default: by the port]")
     ] = None,
     timeout: Annotated[str | None, typer.Option(help="How long to wait for a reply. [default: 2s]")] = None,
-    interval: Annotated[str | None, typer.Option(help="Between readings. [default: 1s]")] = None,
+    interval: Annotated[str | None, typer.Option(help="The time between readings. [default: 1s]")] = None,
     address: Annotated[int | None, typer.Option(help="The unit's address on its bus.")] = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many sets of values.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import msgspec
 
 from h2swatch_core.errors import InputError
 from h2swatch_core.mapping import ChannelMap
 from h2swatch_core.mapping import Sample as Sample
-from h2swatch_core.settings import Duration, Section
+from h2swatch_core.settings import Duration, Range, Section
 
 from ..quality.settings import Sensor
 from ..settings import InstrumentSettings
@@ -72,20 +73,27 @@ class Channel(ChannelMap, frozen=True, kw_only=True):
 class HeartbeatSettings(Section, frozen=True, kw_only=True):
     """A value that must keep changing. Each protocol adds where to find it."""
 
-    timeout: Duration = msgspec.field(default_factory=lambda: Duration(10_000))
+    timeout: Annotated[Duration, Range("100ms", "10min")] = msgspec.field(
+        default_factory=lambda: Duration(10_000)
+    )
+    """Values are flagged as a fault when the heartbeat has not changed for this long."""
 
     def __post_init__(self) -> None:
-        if not 100 <= self.timeout <= 600_000:
-            raise InputError("timeout must be between 100ms and 10min")
+        self.check_ranges()
 
 
 class Profile(Section, frozen=True, kw_only=True):
     """A model of instrument. Each protocol adds its own keys, and its `channels`."""
 
     protocol: str
+    """The protocol, which is one of those below. A profile that extends another may leave it out."""
     name: str
-    extends: str | None = None  # the shipped profile that gives the keys left out
-    sensors: dict[str, Sensor] = {}  # by quantity
+    """The model's name. A profile that extends another may leave it out."""
+    extends: str | None = None
+    """The shipped profile that gives every key left out. A key replaces the shipped one whole, lists
+    included, but `sensors` is replaced one quantity at a time."""
+    sensors: dict[str, Sensor] = {}
+    """The data sheet of each sensor, by quantity, as in `[sensors.h2s]`."""
 
     def quantities(self) -> list[str]:
         raise NotImplementedError

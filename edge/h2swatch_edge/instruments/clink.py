@@ -20,8 +20,11 @@ _ALTERING = r"set|save|clr|copy|push|(do|down|up|le|left|ri|right|en|enter|he|he
 
 
 class ClinkProfile(Profile, frozen=True, kw_only=True):
-    commands: Annotated[dict[str, str], Meta(min_length=1)]  # the query for each quantity
+    commands: Annotated[dict[str, str], Meta(min_length=1)]
+    """The query for each quantity, as in `{ h2s = "h2s" }`. The unit comes from the reply. Commands that
+    would alter the instrument, such as `set` and front-panel keys, are refused."""
     address: int | None = None
+    """The instrument ID, from 0 to 127. An instrument's own `address` overrides it."""
 
     def __post_init__(self) -> None:
         for quantity, command in self.commands.items():

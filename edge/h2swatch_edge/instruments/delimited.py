@@ -28,25 +28,40 @@ _ALTERING = re.compile(
 
 class Field(Channel, frozen=True, kw_only=True):
     field: Position
+    """The value's place in the line, counted from 1."""
 
 
 class StatusField(StatusTest, frozen=True, kw_only=True):
     field: Position
+    """The place of the status in the line, counted from 1."""
 
 
 class Label(Section, frozen=True, kw_only=True):
     field: Position
+    """The label's place in the line, counted from 1."""
     text: str
+    """The text that this field always holds."""
 
 
 class DelimitedProfile(Profile, frozen=True, kw_only=True):
     channels: Annotated[list[Field], Meta(min_length=1)]
+    """The values to read from each line. A field such as `>100` or `OVER` is over range."""
     fields: Position
+    """The number of fields in a line. Other lines are skipped."""
     labels: list[Label] = msgspec.field(default_factory=list)
+    """The fields with a fixed text. The first line of a stream may be partial, so it is dropped unless field
+    1 is a label."""
     status: list[StatusField] = msgspec.field(default_factory=list)
+    """The tests of status fields, which flag a line's values."""
     separators: Annotated[str, Meta(min_length=1)] = ","
+    """Each of these characters divides fields, and a run of spaces counts once. With `"+-"`, as for SDI-12,
+    each number keeps its sign."""
     decimal: Literal[".", ","] = "."
-    request: str = ""  # without one, the instrument sends unasked
+    """The decimal mark in the instrument's numbers."""
+    request: str = ""
+    """The ASCII text that asks for a line, such as `"READ\\r"`. Requests known to alter some instrument, such
+    as `Z`, `set`, `zero`, `span`, `cal` and `reset`, are refused. Check any other in the instrument's manual.
+    Default: the instrument sends unasked."""
 
     def __post_init__(self) -> None:
         if any(one.field > self.fields for some in (self.channels, self.labels, self.status) for one in some):
@@ -74,6 +89,8 @@ class DgsProfile(DelimitedProfile, frozen=True, kw_only=True):
     """Polled with CR alone: nearly any letter is a command to these modules."""
 
     request: str = "\r"
+    """A DGS is always asked with a carriage return, since other keys alter it. No other request is
+    accepted."""
 
     def __post_init__(self) -> None:
         if self.request != "\r":

@@ -23,14 +23,23 @@ _MEDFLOAT_INFINITY = 0x07FE
 
 class Characteristic(Channel, frozen=True, kw_only=True):
     uuid: str
+    """The characteristic's UUID, as four hex digits or in full."""
     type: Literal[
         "uint8", "int8", "uint16", "int16", "uint24", "int24", "uint32", "int32", "float32", "medfloat16"
     ]
+    """How the number is encoded. In `medfloat16`, +infinity is over range and the other special words are
+    faults."""
     mode: Literal["read", "notify"] = "read"
-    start: Annotated[int, Meta(ge=0, lt=_MAX_VALUE_BYTES)] = 0  # where a value packs several numbers
+    """`"read"` asks at least twice in each interval. `"notify"` subscribes, and the characteristic must then
+    send within the instrument's `silence`."""
+    start: Annotated[int, Meta(ge=0, lt=_MAX_VALUE_BYTES)] = 0
+    """The number's first byte, where a value packs several numbers."""
     byte_order: Literal["little", "big"] = "little"
-    unknown: int | None = None  # the word that means "no value"
+    """The order of the number's bytes."""
+    unknown: int | None = None
+    """The word that means no value, which is flagged as a fault."""
     optional: bool = False
+    """The agent goes on if the device lacks this characteristic."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,6 +75,7 @@ class Characteristic(Channel, frozen=True, kw_only=True):
 
 class GattProfile(Profile, frozen=True, kw_only=True):
     channels: Annotated[list[Characteristic], Meta(min_length=1)]
+    """The characteristics to read."""
 
     def quantities(self) -> list[str]:
         return [channel.quantity for channel in self.channels]

@@ -23,16 +23,25 @@ STATUS_UNITS = {0x00: "ug/m3", 0x20: "mg/m3", 0x40: "ppb", 0x60: "ppm"}  # Teled
 
 
 class Record(Channel, frozen=True, kw_only=True):
-    id: Annotated[int, Meta(ge=0, le=999)] | None = None  # the instrument's address if not given
+    id: Annotated[int, Meta(ge=0, le=999)] | None = None
+    """The record's three-digit ID. With every ID given and no address, the request is a bare `DA`. Default:
+    the instrument's address."""
 
 
 class HessenProfile(Profile, frozen=True, kw_only=True):
     channels: Annotated[list[Record], Meta(min_length=1)]
+    """The records to read. Thermo analyzers send 0.0 for a channel that is invalid in their current mode, so
+    leave such a channel out."""
     address: int | None = None
+    """The instrument's ID. An instrument's own `address` overrides it."""
     calibration_mask: Mask = 0x0C
+    """The bits of the operating status that mean calibration."""
     maintenance_mask: Mask = 0x02
+    """The bits of the operating status that mean maintenance."""
     fault_mask: Mask = 0xFF
+    """The bits of the error status that mean a fault. The others are warnings, and the reading counts."""
     unit_from_status: bool = False
+    """Takes the unit from the operating status, as Teledyne codes it."""
 
     def __post_init__(self) -> None:
         if len({channel.id for channel in self.channels}) < len(self.channels):

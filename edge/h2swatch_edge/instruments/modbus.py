@@ -40,15 +40,31 @@ _SET_NOTATION = 'set notation = "manual" in the profile if 40001 is the first re
 
 class ModbusProfile(Profile, frozen=True, kw_only=True):
     channels: Annotated[list[Register], Meta(min_length=1)]
+    """The registers to read."""
     status: list[StatusBit] = msgspec.field(default_factory=list)
+    """The tests of status bits and registers. They are read before and after the values. A status that cannot
+    be read flags the values as a fault."""
     heartbeat: HeartbeatRegister | None = None
+    """A register that must keep changing. Give one for a PLC, which holds its last numbers when its program
+    stops."""
     word_order: Literal["high-first", "low-first"] = "high-first"
-    byte_order: ByteOrder | None = None  # of values longer than one register; it overrules word_order
+    """The order of the registers in a longer value. `"low-first"` is the same as `byte_order = "CDAB"`."""
+    byte_order: ByteOrder | None = None
+    """The order on the wire of values longer than one register, where A is the highest byte. It overrides
+    `word_order`."""
     notation: Notation | None = None
+    """With `"manual"`, 40001 is function 3, address 0, and 30001 is function 4, address 0. With `"wire"`,
+    every number is an address. Default: both are tried, and a 4xxxx with no `function` first as the
+    manual's."""
     address: int | Literal["unknown"] = 1
-    address_base: Literal[0, 1] = 0  # the register number that is address 0 on the wire
-    status_base: Literal[0, 1] = 0  # the same for status bits
-    start: Address | Literal["unknown"] = 0  # added to every register
+    """The unit's address on its bus. `"unknown"` makes each instrument give its own."""
+    address_base: Literal[0, 1] = 0
+    """Set this to 1 if the register numbered 1 is address 0 on the wire."""
+    status_base: Literal[0, 1] = 0
+    """Set this to 1 if the status bit numbered 1 is address 0 on the wire."""
+    start: Address | Literal["unknown"] = 0
+    """This is added to every register. `"unknown"` means that a profile which extends this one must give
+    it."""
 
     def __post_init__(self) -> None:
         for entry in self._entries():

@@ -28,9 +28,14 @@ _SMALLEST, _LARGEST = 1e-20, 1e12
 
 class Register(Channel, frozen=True, kw_only=True):
     register: Number
-    function: Literal[3, 4] | None = None  # 4, unless the register's number says
+    """The value's first register, as an address or as a number such as 40001 or 400001."""
+    function: Literal[3, 4] | None = None
+    """The Modbus function: 3 for holding registers, or 4 for input registers. Default: 4, unless the
+    register's number says otherwise."""
     type: Literal["float32", "int16", "uint16", "int32", "uint32", "float64"] = "float32"
+    """How the number is encoded."""
     byte_order: ByteOrder | None = None
+    """The order on the wire of this value, whatever its size. Default: the profile's."""
 
     @property
     def read(self) -> Read:
@@ -69,9 +74,15 @@ class StatusBit(StatusTest, frozen=True, kw_only=True):
     """A test of a coil or a discrete input, or of the bits of a register."""
 
     register: Number | None = None
-    bit: Address | None = None  # with a register, its bit from 0 to 15
-    function: Literal[1, 2, 3, 4] | None = None  # 2 for a bit; for a register, its number's or the values'
-    when: bool = True  # the state that raises the flag
+    """The register that holds the status. Leave it out for a coil or a discrete input."""
+    bit: Address | None = None
+    """The number of a coil or a discrete input. With `register`, it is one bit of that register, from 0 to
+    15."""
+    function: Literal[1, 2, 3, 4] | None = None
+    """The Modbus function: 1 for coils, 2 for discrete inputs, and 3 or 4 for a register. Default: 2 for a
+    bit alone, or else that of the register's number or of the channels."""
+    when: bool = True
+    """With `false`, the test is turned round, as for a bit that means "sampling"."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,8 +112,12 @@ class StatusBit(StatusTest, frozen=True, kw_only=True):
 
 class HeartbeatRegister(HeartbeatSettings, frozen=True, kw_only=True):
     register: Number
+    """The register that must keep changing."""
     function: Literal[3, 4] | None = None
+    """The Modbus function: 3 for a holding register, or 4 for an input register. Default: that of the
+    register's number or of the channels."""
     mask: Annotated[int, Meta(gt=0, le=0xFFFF)] = 0xFFFF
+    """The bits of the register to watch."""
 
     @property
     def read(self) -> Read:

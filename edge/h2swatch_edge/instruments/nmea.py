@@ -27,10 +27,18 @@ _TRUE_WIND_LASTS = 30  # directions of other sentences, after which the preferre
 
 class NmeaProfile(Profile, frozen=True, kw_only=True):
     position: bool = False
+    """Takes the position from GGA and RMC sentences, and the time from RMC. Dead reckoning does not count as
+    a fix."""
     reports: list[Report] = msgspec.field(default_factory=list)
-    wind_reference: Literal["R", "T"] | None = None  # of MWV sentences; either, if not given
+    """The weather quantities to read."""
+    wind_reference: Literal["R", "T"] | None = None
+    """Which MWV sentences to use, relative or true, for a sensor that sends both. Default: either."""
     north_offset_deg: NorthOffset = 0
-    transducers: dict[Report, str] = {}  # the name in XDR sentences, where it is not a usual one
+    """The true bearing of the sensor's north mark, in degrees. It is added to all directions but those of MWD
+    and MDA sentences."""
+    transducers: dict[Report, str] = {}
+    """The XDR name to take for a quantity, as in `{ temperature = "4" }`. Default: Vaisala's numbers at
+    address 0, and names such as `TempAir` and `Barometer`."""
 
     def quantities(self) -> list[str]:
         return list(self.reports)

@@ -35,6 +35,8 @@ def _check_node(node: str) -> None:
 
 class Tag(Channel, frozen=True, kw_only=True):
     node: str
+    """The value's node, such as `"nsu=urn:example:plant;s=AT101.PV"`. `ns=2;` works too, but an index can
+    change when the server restarts."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +58,7 @@ class Tag(Channel, frozen=True, kw_only=True):
 
 class StatusTag(StatusTest, frozen=True, kw_only=True):
     node: str
+    """The node that holds the status."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,6 +67,7 @@ class StatusTag(StatusTest, frozen=True, kw_only=True):
 
 class HeartbeatTag(HeartbeatSettings, frozen=True, kw_only=True):
     node: str
+    """The node that must keep changing."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,8 +76,12 @@ class HeartbeatTag(HeartbeatSettings, frozen=True, kw_only=True):
 
 class OpcUaProfile(Profile, frozen=True, kw_only=True):
     channels: Annotated[list[Tag], Meta(min_length=1)]
+    """The tags to read. Each is read once in every interval, so a peak between two reads is missed."""
     status: list[StatusTag] = msgspec.field(default_factory=list)
+    """The tests of status tags, which flag the values."""
     heartbeat: HeartbeatTag | None = None
+    """A tag that must keep changing. Give one for a PLC, which holds its last numbers when its program
+    stops."""
 
     @property
     def address(self) -> int:

@@ -30,12 +30,17 @@ _SIZES = {
 
 class UartChannel(Channel, frozen=True, kw_only=True):
     field: Literal["gas", "temperature", "humidity"] = "gas"
+    """Which of the module's values to read. A ZE03 has only gas, and a SEN0467 has no humidity."""
 
 
 class UartProfile(Profile, frozen=True, kw_only=True):
     module: Literal["ze03", "sen0467", "tb600b"]
+    """The kind of module. The commands that calibrate a Winsen module are never sent to one."""
     channels: Annotated[list[UartChannel], Meta(min_length=1)]
+    """The values to read."""
     gas_code: Annotated[int, Meta(ge=0, le=0xFF)] | None = None
+    """The code of the gas that the module should report. A module for another gas then gives a fault. A ZE03
+    takes none."""
 
     def __post_init__(self) -> None:
         fields = {channel.field for channel in self.channels}

@@ -55,8 +55,10 @@ def weather_sample(quantity: str, number: float | None, letter: str, north_offse
 
 
 class WindSonicProfile(Profile, frozen=True, kw_only=True):
-    node: Annotated[str, Meta(pattern="^[A-Z]$")] | None = None  # any, if not given
+    node: Annotated[str, Meta(pattern="^[A-Z]$")] | None = None
+    """The unit's letter, from A to Z. Default: any."""
     north_offset_deg: NorthOffset = 0
+    """The true bearing of the sensor's north mark, in degrees. It is added to every direction."""
 
     def quantities(self) -> list[str]:
         return ["wind_speed", "wind_direction"]

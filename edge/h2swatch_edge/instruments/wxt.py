@@ -25,9 +25,13 @@ class WxtProfile(Profile, frozen=True, kw_only=True):
     reports: Annotated[list[Report], Meta(min_length=1)] = msgspec.field(
         default_factory=lambda: list(NAMES.values())
     )
-    polled: bool = False  # or else the transmitter is in automatic mode
+    """The quantities to read. The wind is the mean, and not the extremes."""
+    polled: bool = False
+    """Asks with `R1` and `R2`, for a transmitter that is not in automatic mode."""
     address: int = 0
+    """The transmitter's address. An instrument's own `address` overrides it."""
     north_offset_deg: NorthOffset = 0
+    """The true bearing of the sensor's north mark, in degrees. It is added to every direction."""
 
     def quantities(self) -> list[str]:
         return list(self.reports)

@@ -8,9 +8,15 @@ from h2swatch_core.settings import Section
 
 class PortableSettings(Section, frozen=True, kw_only=True):
     survey: str | None = None
+    """The survey's name, of up to 64 characters, which every reading carries. `run --survey` overrides it."""
     watch: tuple[str, ...] = ("osha-ceiling", "niosh-idlh", "acgih-stel", "acgih-twa")
-    limits: tuple[LimitSettings, ...] = ()  # watched too
+    """The ids of the built-in limits that the agent alarms on. It is an error if no instrument reads the
+    quantity of one."""
+    limits: tuple[LimitSettings, ...] = ()
+    """Limits of your own, which are watched as well. Their blocks align to UTC."""
     buzzer: tuple[str, ...] = ()
+    """A program and its arguments, which is run with no shell and with `alarm` or `clear` added. Give its
+    full path, or a name on `PATH`."""
 
     def __post_init__(self) -> None:
         if self.survey is not None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from math import inf
+from typing import Annotated
 
 import msgspec
 
@@ -11,8 +12,7 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.limits import Limit
 from h2swatch_core.plausibility import PlausibleRange, plausible_range
 from h2swatch_core.quantities import find_quantity
-from h2swatch_core.settings import Duration, Section
-from h2swatch_core.times import HOUR_MS
+from h2swatch_core.settings import Duration, Range, Section
 
 _H2S_CEILING_PPB = 10_000.0  # NIOSH Pocket Guide to Chemical Hazards: 10 ppm
 
@@ -21,18 +21,33 @@ class Sensor(Section, frozen=True, kw_only=True):
     """A sensor's data sheet, as it is written in TOML."""
 
     full_scale: str | None = None
+    """The top of the sensor's range, such as `"3 ppm"`. A reading this high is over range. Without it, the
+    sensor can saturate unnoticed."""
     detection_limit: str | None = None
+    """A value under this, such as `"7 ppb"`, is flagged as below detection. It still counts as measured."""
     warm_up: Duration | None = None
-    response: Duration | None = None  # to 90% of a step
+    """How long readings are flagged after the sensor may have been off."""
+    response: Duration | None = None
+    """The time to reach 90% of a step. It sets the waits of a calibration and the length of the tail after
+    one."""
     temperature: tuple[str, str] | None = None
+    """The sensor's rated range, as in `["0 degC", "45 degC"]`. Outside it, readings are flagged as out of
+    specification and still count."""
     humidity: tuple[str, str] | None = None
-    trust_above: str | None = None  # a reading this high counts even during warm-up
+    """The sensor's rated range, as in `["15 %", "90 %"]`. It is treated like `temperature`."""
+    trust_above: str | None = None
+    """A reading this high, or at full scale if that is lower, counts even during warm-up. Default: 10 ppm for
+    H2S, the NIOSH ceiling."""
 
 
 class Pump(Section, frozen=True, kw_only=True):
     run: Duration
+    """How long the pump runs each time. It must be shorter than `every`."""
     every: Duration
-    offset: Duration | None = None  # of a run from 00:00 UTC; none if the instrument is silent between runs
+    """The time from the start of one run to the start of the next."""
+    offset: Duration | None = None
+    """When a run starts, counted from 00:00 UTC. Leave it out for an instrument that is silent between runs,
+    as the TR8+ is."""
 
     def __post_init__(self) -> None:
         if not 0 < self.run < self.every:
@@ -40,15 +55,21 @@ class Pump(Section, frozen=True, kw_only=True):
 
 
 class QualitySettings(Section, frozen=True, kw_only=True):
-    sensors: dict[str, Sensor] = {}  # by quantity; each key replaces the profile's
-    tail: Duration | None = None  # a fixed length for the tail after a calibration
+    sensors: dict[str, Sensor] = {}
+    """The data sheet of each sensor, by quantity. Each key replaces the profile's. A check that needs a
+    missing figure is not made."""
+    tail: Annotated[Duration | None, Range(most="1h")] = None
+    """A fixed time for which readings stay flagged after a calibration. No alarm can sound during it.
+    Default: worked out from the sensor's response and the gas."""
     pump: Pump | None = None
+    """The cycle of a pump that does not run all the time. Readings while it is off are flagged."""
     calibration_interval: Duration | None = None
-    last_calibrated: date | None = None  # by the factory, or by any means that left no logbook entry
+    """Readings are flagged as overdue when no span has been accepted for this long. They still count."""
+    last_calibrated: date | None = None
+    """The date of a calibration that is not in the logbook, such as the factory's."""
 
     def __post_init__(self) -> None:
-        if self.tail and self.tail > HOUR_MS:
-            raise InputError("tail must be 1h or less: no alarm can sound during it")
+        self.check_ranges()
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,17 @@ MAX_UNREAD_BYTES = 65_536
 
 class PortSettings(Section, frozen=True, kw_only=True):
     port: Annotated[str, Meta(min_length=1)]
+    """How the instrument is connected: a serial device such as `/dev/ttyUSB0` or `COM3`, `tcp://host:502`,
+    `opc.tcp://host:4840`, `ble://` with an address or name, or files to follow such as `logs/*.csv`."""
     baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 9600
+    """The speed of a serial line. Instruments that share a port must agree on this and the next three
+    keys."""
     data_bits: Literal[7, 8] = 8
+    """The data bits of a serial line."""
     parity: Literal["none", "even", "odd"] = "none"
+    """The parity of a serial line. One described as 8E1 has even parity."""
     stop_bits: Literal[1, 2] = 1
+    """The stop bits of a serial line."""
 
     @property
     def scheme(self) -> str:

@@ -17,12 +17,19 @@ NODE = (
 
 class OpcUaSettings(Section, frozen=True, kw_only=True):
     security: Literal["Basic256Sha256", "none"] = "Basic256Sha256"
+    """The default signs and encrypts. `"none"` proves nothing about the server, so it takes no login."""
     username: str | None = None
+    """The login on the OPC UA server. Default: anonymous."""
     password: str | None = None
+    """The password of that login."""
     # `load_settings` puts those that are not given in the agent's data_dir.
     cert_file: Path | None = None
+    """The agent's own certificate, in PEM or DER format. Default: one made in `opcua/` under `data_dir`."""
     key_file: Path | None = None
+    """The private key of that certificate. Give both files or neither."""
     server_cert_file: Path | None = None
+    """The server's certificate, which is the only one trusted. Default: the one that `h2swatch-edge opcua
+    --trust` saved."""
 
     def __post_init__(self) -> None:
         if (self.username is None) != (self.password is None):

@@ -29,13 +29,19 @@ if TYPE_CHECKING:
 
 
 def init(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it does not exist.")],
-    site_id: Annotated[str | None, typer.Option("--id", help="Used in topics; the folder's name.")] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="This machine's, if not given.")
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write to. It is made if need be.")
+    ],
+    site_id: Annotated[
+        str | None, typer.Option("--id", help="The site's id, used in topics. By default, the folder's name.")
     ] = None,
-    port: Annotated[int, typer.Option(min=1, max=65535, help="For the pages.")] = 8000,
-    mqtt_port: Annotated[int, typer.Option(min=1, max=65535, help="For devices.")] = 1883,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The site's time zone. By default, this machine's.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port of the web pages.")] = 8000,
+    mqtt_port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The port to which devices connect.")
+    ] = 1883,
 ) -> None:
     """Start a new site: its settings, its database and its first login."""
     from h2swatch.access.users import add_user, list_users

@@ -10,14 +10,23 @@ from h2swatch_core.settings import Section
 
 class InfluxSettings(Section, frozen=True, kw_only=True):
     url: str
+    """The server's address, such as `http://host:8086`. It may not hold a login."""
     database: str | None = None
-    bucket: str | None = None  # InfluxDB 2's word for the same thing
+    """The database in InfluxDB 1. A missing one is created if the login may do so. Default: `h2swatch`."""
+    bucket: str | None = None
+    """The bucket in InfluxDB 2, in place of `database`. Create it yourself."""
     retention_policy: str | None = None
+    """The retention policy in InfluxDB 1, which must exist. Default: the database's own."""
     org: str | None = None
+    """The organisation in InfluxDB 2."""
     token: str | None = None
+    """A token with the rights to write and to read."""
     username: str | None = None
+    """A login with the rights to write and to read, in place of a token."""
     password: str | None = None
-    ca_file: Path | None = None  # without it, the system's certificate authorities are trusted
+    """The password of that login."""
+    ca_file: Path | None = None
+    """The certificate authority to trust for an `https://` address. Default: the system's authorities."""
 
     def __post_init__(self) -> None:
         # No value is quoted back, since it may hold a secret.

@@ -44,31 +44,53 @@ _PRESETS: Mapping[str | None, Layout] = {
 
 
 class InputValue(ChannelMap, frozen=True, kw_only=True):
-    key: str = ""  # empty where the whole message is one number
-    devices: tuple[str, ...] = ()  # those that send it, if not all
+    key: str = ""
+    """The path to the value, within the preset's values. Leave it out if the whole message is one number."""
+    devices: tuple[str, ...] = ()
+    """The devices that send this value. Default: all."""
     omitted_is_zero: bool = False
+    """Takes a message without this key as a zero. Some senders leave zeros out, but a dead sensor can look
+    the same. Add `only` if the device also sends other kinds of message."""
 
 
 class InputStatus(StatusTest, frozen=True, kw_only=True):
     key: str
+    """The path to the status in the message."""
 
 
 class InputSettings(Section, frozen=True, kw_only=True):
     id: Id
+    """The input's name in the console, and in its address `/push/ID`."""
     preset: Literal["the-things-stack", "chirpstack", "tasmota", "esphome"] | None = None
+    """A known layout of messages, which says where the values, the time and the device's name are."""
     topic: str | None = None
-    token: str | None = None  # for POST /push/<id>. Commands that read no secrets see it empty.
+    """The MQTT topic to read, which may hold `+` and `#`. Give this or `token`."""
+    token: str | None = None
+    """The secret with which a sender posts messages by HTTP. It needs 20 or more random characters."""
     station: Id | None = None
-    devices: dict[str, Id] = {}  # each one's station
+    """The station to which all readings belong. Give this or `devices`."""
+    devices: dict[str, Id] = {}
+    """The station of each device, as in `{ 24e124798c000001 = "north" }`. A topic with a wildcard needs
+    it."""
     device_key: str | None = None
+    """The path to the device's name. Default: the preset's, or else the topic's first `+`."""
     time_key: str | None = None
+    """The path to the time of the reading. Default: the preset's, or else the time of arrival."""
     timezone: str | None = None
+    """The time zone of a time that names none. Give one for Tasmota only if the device's own zone is set."""
     stamps: Stamps = "start"
-    only: dict[str, bool | int | str] = {}  # other messages are ignored
-    availability_topic: str | None = None  # for a sender that reports only changes
+    """Whether the time in a message marks the start or the end of its averaging interval."""
+    only: dict[str, bool | int | str] = {}
+    """Messages without these values are ignored, as in `{ fPort = 85 }`."""
+    availability_topic: str | None = None
+    """For a sender that reports only changes. Its last value is repeated while this topic says that it is
+    online, and `""` turns that off. Default: `NODE/status` with the `esphome` preset."""
     online: str = "online"
+    """The message on that topic which means online, in upper or lower case."""
     values: tuple[InputValue, ...]
+    """The values to read from each message. List at least one."""
     status: tuple[InputStatus, ...] = ()
+    """The tests of a message's status, which flag its values."""
 
     def __post_init__(self) -> None:
         if (self.topic is None) == (self.token is None):

@@ -15,10 +15,15 @@ DAY_MINUTES = 24 * 60
 
 
 class OnCallSettings(Section, frozen=True, kw_only=True):
-    people: Annotated[tuple[str, ...], Meta(min_length=1)]  # contacts, in turn; "" is a vacant turn
+    people: Annotated[tuple[str, ...], Meta(min_length=1)]
+    """The ids of the contacts who take turns, in order. `""` is a vacant turn."""
     handovers: Annotated[tuple[str, ...], Meta(min_length=1)] = ("Mon 08:00",)
-    start: str  # a local time at which the first of them is on call
+    """The local times at which the next turn begins. They are weekly, as `"Mon 08:00"`, or daily, as
+    `"06:00"`."""
+    start: str
+    """A local time at which the first person is on call, such as `"2026-01-05 08:00"`."""
     fallback: str | None = None
+    """The contact who is notified after the person on call."""
 
     def __post_init__(self) -> None:
         self.start_time()

@@ -18,9 +18,14 @@ BLOCK_REGISTERS = 10  # the first block is the server's own
 
 class RegisterBlock(Section, frozen=True, kw_only=True):
     station: Id
-    address: Annotated[int, Meta(ge=0, le=65_520)]  # as on the wire, counted from 0
+    """The station whose state the block gives."""
+    address: Annotated[int, Meta(ge=0, le=65_520)]
+    """The first of the block's ten registers: 10, 20, 30 and so on. Addresses count from 0, so 10 is 40011 in
+    many manuals."""
     quantity: str | None = None
-    limit: str | None = None  # whose running mean is given
+    """The quantity whose value is given. Default: H2S, or another with a limit where H2S has none."""
+    limit: str | None = None
+    """The limit whose level and running mean are given. Default: the one with the shortest average."""
 
     def __post_init__(self) -> None:
         if not self.address or self.address % BLOCK_REGISTERS:
@@ -29,8 +34,12 @@ class RegisterBlock(Section, frozen=True, kw_only=True):
 
 class ModbusSettings(Section, frozen=True, kw_only=True):
     listen: str
+    """The address and port, such as `"10.1.2.3:5020"`. Modbus has no login, so listen only on the plant's
+    network."""
     low_word_first: bool = False
+    """Sends the low word of each float first."""
     blocks: tuple[RegisterBlock, ...] = ()
+    """One block of registers for each station."""
 
     def __post_init__(self) -> None:
         split_address(self.listen)
@@ -42,8 +51,12 @@ class ModbusSettings(Section, frozen=True, kw_only=True):
 
 class OutputSettings(Section, frozen=True, kw_only=True):
     modbus: ModbusSettings | None = None
+    """Serves the states by Modbus TCP."""
     mqtt: bool = False
-    broker: MqttSettings | None = None  # for the states, in place of the one that brings the readings
+    """Publishes each station's state on `h2swatch/SITE/STATION/state`."""
+    broker: MqttSettings | None = None
+    """The broker for the states. Give it where `[mqtt]` has a login, with a login that may open one
+    connection for each station. Default: the broker that brings the readings."""
 
 
 def shown(

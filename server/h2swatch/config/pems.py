@@ -6,10 +6,8 @@ from typing import Annotated
 from msgspec import Meta
 
 from h2swatch_core.errors import InputError
-from h2swatch_core.settings import Duration, Section
-from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
-
-_LONGEST_MS = 31 * DAY_MS
+from h2swatch_core.settings import Duration, Range, Section
+from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS
 
 
 def pems_channels(gas: str) -> set[str]:
@@ -21,32 +19,43 @@ def pems_channels(gas: str) -> set[str]:
 
 class PemsSettings(Section, frozen=True, kw_only=True):
     model: Path
-    hash: Annotated[str, Meta(min_length=12)] | None = None  # or its start: any other model is refused
-    unit: str | None = None  # of the model's target, if the model does not say; else the stored unit
-    inputs: dict[str, str]  # the model's input -> "STATION/QUANTITY"
-    input_units: dict[str, str] = {}  # likewise for its inputs
-    every: Duration = Duration(15 * MINUTE_MS)
-    response_time: Duration = Duration(0)  # by which the CEMS lags the process
-    window: Duration = Duration(DAY_MS)  # of the rolling bias, relative accuracy and correlation
-    divergence: str | None = None  # a bias such as "5 ppm"; by default from the model's validation error
-    divergence_for: Duration | None = None  # how long the bias must stay beyond it; by default 5 windows
-    tracking_window: Duration = Duration(7 * DAY_MS)
-    tracking_delay: Duration = Duration(24 * HOUR_MS)
+    """The file that `h2swatch pems train` wrote. A new model applies from then on."""
+    hash: Annotated[str, Meta(min_length=12)] | None = None
+    """The model's hash, or the start of it. With any other model the site file is refused."""
+    unit: str | None = None
+    """The unit of the model's prediction. Default: the model's own, or else the stored unit."""
+    inputs: dict[str, str]
+    """The channel of each of the model's inputs, as in `{ steam = "boiler/steam_flow" }`. None may be the
+    predicted gas itself."""
+    input_units: dict[str, str] = {}
+    """The unit in which the model takes each input. Default: the model's own, or else the stored unit."""
+    every: Annotated[Duration, Range("10s", divides="a day")] = Duration(15 * MINUTE_MS)
+    """How often a prediction is made. It must match the spacing of the training rows, where the model records
+    that."""
+    response_time: Annotated[Duration, Range(most="1h")] = Duration(0)
+    """The time by which the CEMS lags the process."""
+    window: Annotated[Duration, Range(most="31d")] = Duration(DAY_MS)
+    """The period of the rolling bias, relative accuracy and correlation. It is six or more whole steps of
+    `every`."""
+    divergence: str | None = None
+    """The bias that raises the divergence alarm, such as `"5 ppm"`. Default: three times the model's
+    validation error over one window."""
+    divergence_for: Annotated[Duration | None, Range(most="31d")] = None
+    """How long the bias must stay beyond that level. Default: five windows."""
+    tracking_window: Annotated[Duration, Range(most="31d")] = Duration(7 * DAY_MS)
+    """The length of the past period whose median difference corrects the tracked prediction. It is six or
+    more whole steps."""
+    tracking_delay: Annotated[Duration, Range(most="31d")] = Duration(24 * HOUR_MS)
+    """How long ago that period ends. It is one or more whole steps."""
     substitute: bool = False
+    """Runs the substitute model, which fills the CEMS's downtime."""
 
     def __post_init__(self) -> None:
-        if self.every < 10 * SECOND_MS or DAY_MS % self.every:
-            raise InputError("every: must be 10 s or more and divide a day, as 1min, 15min or 1h do")
-        if self.response_time > HOUR_MS:
-            raise InputError("response_time: must be at most 1 h")
+        self.check_ranges()
         for key, steps in (("window", 6), ("tracking_window", 6), ("tracking_delay", 1)):
             span_ms = getattr(self, key)
-            if span_ms % self.every or not steps * self.every <= span_ms <= _LONGEST_MS:
-                raise InputError(
-                    f"{key}: must be {steps} or more whole steps of `every`, and at most 31 days"
-                )
-        if (self.divergence_for or 0) > _LONGEST_MS:
-            raise InputError("divergence_for: must be at most 31 days")
+            if span_ms % self.every or span_ms < steps * self.every:
+                raise InputError(f"{key}: must be {steps} or more whole steps of `every`")
 
     @property
     def lasting_ms(self) -> int:

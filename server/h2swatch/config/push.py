@@ -18,8 +18,12 @@ _ENDPOINT = re.compile(rf"({_ORIGIN.pattern})/[A-Za-z0-9._~%:/?=&+-]{{1,2000}}")
 
 
 class PushSettings(Section, frozen=True, kw_only=True):
-    contact: str | None = None  # for the push services' operators; web.public_url if not given
-    hosts: tuple[str, ...] = ()  # more push services, such as "https://push.example.org"
+    contact: str | None = None
+    """A `mailto:` or `https://` address at which a push service can reach you. Apple refuses anything else.
+    Default: `web.public_url`."""
+    hosts: tuple[str, ...] = ()
+    """Push services to accept besides those of Google, Mozilla, Apple and Microsoft, such as
+    `"https://push.example.org"`."""
 
     def __post_init__(self) -> None:
         if self.contact and not re.fullmatch(r"mailto:[^\s@]+@\S+|https://\S+", self.contact):

@@ -6,6 +6,8 @@ from .addresses import is_loopback
 from .site import BrokerSettings, SiteSettings, split_address
 
 OPEN_THE_BROKER = "Let devices connect from the whole network, under Site settings, and restart the server"
+_FIXED = {"site": ("id", "timezone", "data_dir"), "web": ("listen",)}
+NEED_A_RESTART = (*(f"{table}.{key}" for table in _FIXED for key in _FIXED[table]), "broker.listen", "mqtt")
 
 
 def takes_only_local_devices(running: SiteSettings) -> bool:
@@ -16,7 +18,7 @@ def hold_back(new: SiteSettings, running: SiteSettings) -> tuple[SiteSettings, t
     """`new` with those settings as they are in `running`, and the keys in which the two differed."""
     held: list[str] = []
     kept: dict[str, object] = {}
-    for table, keys in (("site", ("id", "timezone", "data_dir")), ("web", ("listen",))):
+    for table, keys in _FIXED.items():
         ours, theirs = getattr(running, table), getattr(new, table)
         held += [f"{table}.{key}" for key in keys if getattr(ours, key) != getattr(theirs, key)]
         kept[table] = replace(theirs, **{key: getattr(ours, key) for key in keys})

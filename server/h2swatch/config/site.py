@@ -44,10 +44,16 @@ from .wind import NetSettings, WindSettings
 
 class About(Section, frozen=True, kw_only=True):
     id: Id
+    """The site's short name, which is part of every MQTT topic."""
     name: str
+    """The name on every page and in every message."""
     timezone: str
+    """The site's time zone, such as America/Chicago."""
     data_dir: Path | None = None
-    simulated: bool = False  # every page and message says so
+    """The folder for the database and all else that the server stores. Each server needs its own. Default:
+    `data`, beside the site file."""
+    simulated: bool = False
+    """Every page and message says that the data is simulated. No message is really sent."""
 
     def __post_init__(self) -> None:
         parse_zone(self.timezone)
@@ -55,8 +61,13 @@ class About(Section, frozen=True, kw_only=True):
 
 class BrokerSettings(Section, frozen=True, kw_only=True):
     listen: str = "127.0.0.1:1883"
+    """The address and port to which devices connect. Use `"0.0.0.0:8883"` or the like to admit other
+    computers."""
     cert_file: Path | None = None
+    """The broker's certificate, in PEM format. Without one, passwords cross the network in clear text. Adding
+    or removing it needs a restart, and renewing it needs only a reload."""
     key_file: Path | None = None
+    """The private key of that certificate. Give both files or neither."""
 
     def __post_init__(self) -> None:
         split_address(self.listen)
@@ -66,52 +77,100 @@ class BrokerSettings(Section, frozen=True, kw_only=True):
 
 class IngestSettings(Section, frozen=True, kw_only=True):
     late_after: Duration = Duration(10 * MINUTE_MS)
+    """A reading that is older than this, plus its interval, is late. An exceedance that ended before then
+    gets a late report in place of a live alarm."""
     max_clock_lead: Duration = Duration(10 * MINUTE_MS)
+    """A reading that is stamped further than this into the future is rejected, as is one from before 2010."""
 
 
 class StorageSettings(Section, frozen=True, kw_only=True):
     retention: Duration | None = None
+    """How long raw readings are kept in the server's own database. It must be at least twice the longest
+    period of a limit in use. Default: for ever."""
 
 
 class QuantitySettings(Section, frozen=True, kw_only=True):
     id: Annotated[str, Meta(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
+    """The name that readings and limits use. It begins with a lower-case letter, and has up to 40 lower-case
+    letters, digits and underscores."""
     unit: str
+    """The unit in which it is stored."""
     label: str | None = None
+    """Its name on pages and in messages. Default: the id."""
 
 
 class SiteSettings(Section, frozen=True, kw_only=True):
     site: About
+    """The site's name, time zone and data folder. This is the only table that every site file needs."""
     facility: Facility = Facility()
+    """Who files the reports, and under which permit. These fields head each report, where an empty one reads
+    "Not entered"."""
     monthly_email: MonthlyEmail = MonthlyEmail()
+    """Sends each month's reports by email."""
     aqs: AqsSettings = AqsSettings()
+    """The codes that the AQS export gives to hours without a valid value. Each hour takes the code of the
+    commonest flag among its readings. The defaults are not confirmed, so check them with the agency."""
     web: WebSettings = WebSettings()
+    """Where the pages are served."""
     map: MapSettings = MapSettings()
+    """What the site plan shows besides the stations."""
     mqtt: MqttSettings | None = None
+    """An MQTT broker of your own, in place of the embedded one. Give this table or `[broker]`, not both."""
     broker: BrokerSettings | None = None
+    """The embedded MQTT broker, which runs unless `[mqtt]` names another."""
     ingest: IngestSettings = IngestSettings()
+    """When a reading counts as late, or as stamped too far ahead."""
     storage: StorageSettings = StorageSettings()
+    """How long readings are kept."""
     influxdb: InfluxSettings | None = None
+    """An InfluxDB server that gets a copy of the data. Turning it on, or naming another server or database,
+    sends everything that is still stored here."""
     email: EmailSettings | None = None
+    """The mail account that sends alarms, invitations and reports."""
     sms: SmsSettings | None = None
+    """The Twilio account that sends text messages."""
     push: PushSettings | None = None
+    """Turns on web push to phones and computers. The table may be empty."""
     notify: NotifySettings = NotifySettings()
+    """Who is notified of an alarm, and how it escalates."""
     subscriptions: SubscriptionSettings = SubscriptionSettings()
+    """The form on which neighbours sign up for alerts."""
     watch: WatchSettings = WatchSettings()
+    """How the server watches itself."""
     contacts: tuple[Contact, ...] = ()
+    """The staff who can be notified. A contact is notified at every address that they have."""
     on_call: OnCallSettings | None = None
+    """The on-call rota. The person on call is notified first."""
     quantities: tuple[QuantitySettings, ...] = ()
+    """Quantities of your own, besides the built-in ones."""
     limits: tuple[LimitSettings, ...] = ()
+    """Your own limits. A table with the id of a built-in limit changes only the keys that it gives. If it
+    changes the level or the window, the limit loses its source, rounding and allowance."""
     stations: tuple[Station, ...] = ()
+    """The places and carried monitors that give readings."""
     sources: tuple[SourceSettings, ...] = ()
+    """The basins, sewers, vents and other sources whose emissions the server estimates."""
     stacks: tuple[StackSettings, ...] = ()
+    """The stack monitors (CEMS), with one table for each station and pollutant."""
     release: ReleaseSettings | None = None
+    """Adds up the plant's H2S over 24 hours, and notifies staff when a release must be reported. Without this
+    table, nothing is added up."""
     wind: WindSettings = WindSettings()
+    """Where the wind is measured."""
     net: tuple[NetSettings, ...] = ()
+    """Subtracts the upwind concentration from a station's, which gives a channel such as `h2s.net`. A station
+    with a limit on the net value must also have one on the measured value."""
     plume: PlumeSettings | None = None
+    """Predicts the H2S downwind of every source that has a position."""
     receptors: tuple[ReceptorSettings, ...] = ()
+    """Places with no monitor at which the plume is predicted. They need a `[plume]` table."""
     odours: OdourSettings = OdourSettings()
+    """The form on which neighbours report a smell, and the alarm for a cluster of reports."""
     inputs: tuple[InputSettings, ...] = ()
+    """Messages from LoRaWAN servers, Tasmota, ESPHome and other senders of JSON. A path joins keys and list
+    positions with dots, as in `channels.0.value`."""
     outputs: OutputSettings = OutputSettings()
+    """Each station's state, offered to a control system."""
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,13 @@ Line = list[tuple[float, float]]  # of latitude and longitude
 
 
 class MapSettings(Section, frozen=True, kw_only=True):
-    tiles: str | None = None  # visitors' browsers fetch these, the only outside request that a page makes
+    tiles: str | None = None
+    """A tile server, such as https://tile.openstreetmap.org/{z}/{x}/{y}.png. Each visitor's browser will
+    contact it."""
     attribution: str = ""
-    fence_line: Path | None = None  # GeoJSON
+    """The credit that the tile server asks for, such as © OpenStreetMap contributors."""
+    fence_line: Path | None = None
+    """A GeoJSON file with the fence line, as lines or polygons in WGS 84."""
 
     def __post_init__(self) -> None:
         if self.tiles and not (self.tile_origin and all(f"{{{axis}}}" in self.tiles for axis in "zxy")):

@@ -9,8 +9,7 @@ from h2swatch.estimator import Key
 from h2swatch.models.cems.corrections import AIR_OXYGEN_PCT, KRAFT_AIR_OXYGEN_PCT
 from h2swatch_core.errors import InputError
 from h2swatch_core.quantities import Quantity
-from h2swatch_core.settings import Duration, Id, Section
-from h2swatch_core.times import HOUR_MS
+from h2swatch_core.settings import Duration, Id, Range, Section
 
 from .audits import AuditSettings
 from .pems import PemsSettings
@@ -52,6 +51,7 @@ class DriftRules(NamedTuple):
 
 class FromChannel(Section, frozen=True, kw_only=True):
     channel: str
+    """The channel to read, as `"STATION/QUANTITY"`."""
 
     def __post_init__(self) -> None:
         if not all(self.key):
@@ -64,39 +64,69 @@ class FromChannel(Section, frozen=True, kw_only=True):
 
 
 class Operating(FromChannel, frozen=True, kw_only=True):
-    above: float | str = 0.5  # a bare number is in the channel's stored unit
+    above: float | str = 0.5
+    """The unit is running while the channel is above this, such as `"5 klb/h"`. A bare number is in the
+    channel's stored unit."""
 
     def threshold(self, quantity: Quantity) -> float:
         return quantity.parse(self.above) if isinstance(self.above, str) else self.above
 
 
 class DriftSettings(Section, frozen=True, kw_only=True):
-    specification: str | None = None  # "2.5 % of span" or "1.5 ppm"; by default the rule's or the pollutant's
+    specification: str | None = None
+    """The drift specification, such as `"2.5 % of span"` or `"1.5 ppm"`. Default: that of the rule or the
+    pollutant."""
     zero_gas: str | None = None
-    span_gas: str | None = None  # with it, checks are found among the readings flagged as calibration
+    """The concentration of the zero gas. Default: zero."""
+    span_gas: str | None = None
+    """The concentration of the span gas. With it, daily checks are found among the readings flagged as
+    calibration."""
 
 
 class StackSettings(Section, frozen=True, kw_only=True):
     station: Id
+    """The station at which the analyser reports, which it must do at least hourly."""
     quantity: Annotated[str, Meta(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
-    standard: str | None = None  # the emission standard, such as "162 ppm"
-    span: str | None = None  # the analyser's; without it there are no drift checks
-    operating: Operating | None = None  # None: always
-    min_operating: Duration = Duration(0)  # an hour with less stays out of the rule's averages
+    """The pollutant, such as `"trs"` or `"so2"`."""
+    standard: str | None = None
+    """The emission standard for relative accuracy, such as `"162 ppm"`. Alarms come from the station's
+    `limits`."""
+    span: str | None = None
+    """The analyser's span, such as `"30 ppm"`. Without it there are no drift checks."""
+    operating: Operating | None = None
+    """The signal that says when the unit runs. Default: it always runs."""
+    min_operating: Annotated[Duration, Range(most="1h")] = Duration(0)
+    """An hour with less operation than this stays out of the rule's averages. Set it only where a subpart
+    says so."""
     oxygen: FromChannel | str | None = None
+    """The stack's oxygen, as a channel or as a constant such as `"8 %"`."""
     moisture: FromChannel | str | None = None
-    flow: FromChannel | str | None = None  # at 20 degC and 1 atm
+    """The stack's moisture, as a channel or as a constant such as `"12 %"`."""
+    flow: FromChannel | str | None = None
+    """The stack's flow at 20 °C and 1 atm, as a channel or as a constant with its unit."""
     basis: Basis = "dry"
+    """Whether the pollutant is measured in dry or wet gas. A wet basis needs `moisture`."""
     oxygen_basis: Basis = "dry"
+    """Whether the oxygen is measured in dry or wet gas. A wet basis needs `moisture`."""
     flow_basis: Basis = "wet"
+    """Whether the flow is that of dry or wet gas. A wet basis needs `moisture`."""
     reference_oxygen_pct: Annotated[float, Meta(ge=0, le=19)] | None = None
-    fuel_factor: Annotated[float, Meta(ge=1000, le=100_000)] | None = None  # Fd, in dscf/MMBtu
+    """Concentrations are corrected to this percentage of oxygen. It needs `oxygen`. Default: that of the
+    stack's limit."""
+    fuel_factor: Annotated[float, Meta(ge=1000, le=100_000)] | None = None
+    """The fuel's Fd in dscf/MMBtu, which is 8710 for natural gas. It gives lb/MMBtu, and needs `oxygen`."""
     rule: Literal["J", "Ja", "J-claus", "BB"] | None = None
+    """The subpart of 40 CFR 60 whose averages are computed."""
     drift: DriftSettings = DriftSettings()
+    """The daily zero and span checks. They need `span`."""
     audits: AuditSettings = AuditSettings()
+    """The tolerances and due dates of audits. The defaults are meant to be those of Appendix F, and are not
+    confirmed."""
     pems: PemsSettings | None = None
+    """A predictive model to run beside the analyser."""
 
     def __post_init__(self) -> None:
+        self.check_ranges()
         for key in ("reference_oxygen_pct", "fuel_factor"):
             if getattr(self, key) is not None and self.oxygen is None:
                 raise InputError(f"{key}: needs `oxygen`")
@@ -109,8 +139,6 @@ class StackSettings(Section, frozen=True, kw_only=True):
                 raise InputError(f'{key}: is "wet", which needs `moisture`')
         if self.span is None and self.drift != DriftSettings():
             raise InputError("drift: needs `span`")
-        if self.min_operating > HOUR_MS:
-            raise InputError("min_operating: must be at most 1 h")
 
     @property
     def id(self) -> str:

@@ -8,51 +8,79 @@ from msgspec.structs import force_setattr
 
 from h2swatch_core.errors import InputError, naming
 from h2swatch_core.quantities import QUANTITIES
-from h2swatch_core.settings import Duration, Id, Section
-from h2swatch_core.times import DAY_MS, END_OF_TIME_MS, HOUR_MS, MINUTE_MS, standard_offset_ms, to_ms
+from h2swatch_core.settings import Duration, Id, Range, Section
+from h2swatch_core.times import END_OF_TIME_MS, HOUR_MS, MINUTE_MS, standard_offset_ms, to_ms
 
 from .filing import AqsSite
 from .outlook import CHANNELS, is_outlook, parse_level
 from .plume import is_prediction
 
+_INTERVAL = Range("100ms", divides="a day")
 _NWS_STALE_MS = 100 * MINUTE_MS  # an hour to the next observation, which can be 20 minutes late
 
 
 class Station(Section, frozen=True, kw_only=True):
     id: Id
+    """The station's short name in addresses, topics and files."""
     name: str = ""
+    """The name that pages and messages show, such as East gate."""
     latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    """The latitude in degrees north. Give both coordinates or neither."""
     longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
+    """The longitude in degrees east, which is negative in the Americas."""
     public: bool = False
-    portable: bool = False  # carried by a person, and switched off between shifts
-    interval: Duration = Duration(MINUTE_MS)
-    intervals: dict[str, Duration] = {}  # for quantities that report at another pace
+    """Anyone can see a public station's place, readings and alarms without a login."""
+    portable: bool = False
+    """A person carries the monitor, so it is never public and may be off between shifts. Communication loss
+    raises no alarm unless `stale_after` is set."""
+    interval: Annotated[Duration, _INTERVAL] = Duration(MINUTE_MS)
+    """How often the station reports, such as 10 s or 5 min. Averages need the true pace. If it is set too
+    short no average is valid, and if it is set too long the readings within each interval are averaged
+    first."""
+    intervals: dict[str, Duration] = {}
+    """The intervals of quantities that report at another pace, as in `{ wind_speed = "1s" }`."""
     limits: tuple[str, ...] = ()
-    full_scale: dict[str, str] = {}  # by quantity: a reading this high is over range
-    stale_after: Duration | None = None  # "0s" turns the silence alarm off
-    retired: date | None = None  # the first day on which it is out of service
-    formerly: tuple[Id, ...] = ()  # its earlier ids, whose history it takes over
+    """The limits that raise an alarm at this station. Your permit says which apply. List the `id` of each,
+    built-in or your own."""
+    full_scale: dict[str, str] = {}
+    """The top of the sensor's range, such as 10 ppm. A reading this high is over range. Give it by quantity,
+    as in `{ h2s = "10 ppm" }`."""
+    stale_after: Duration | None = None
+    """Communication loss raises an alarm after this long with no usable reading. Zero turns that alarm off.
+    Default: three intervals, and at least a minute."""
+    retired: date | None = None
+    """The first day out of service, from which communication loss raises no alarm. The station's history
+    stays. The day begins at midnight, standard time."""
+    formerly: tuple[Id, ...] = ()
+    """The station's earlier ids, whose history it takes over."""
     aqs: AqsSite | None = None
-    distant: bool = False  # its wind is measured away from the site, as at an airport
+    """The station's codes for the export to the US EPA's Air Quality System."""
+    distant: bool = False
+    """Labels this station's wind as measured away from the site, as at an airport."""
     nws_station: (
         Annotated[
             str, Meta(pattern=r"^[A-Z0-9]{3,12}$", description="a station id in capitals, such as KCLT")
         ]
         | None
-    ) = None  # of the US National Weather Service, which then gives its wind
-    outlook_above: str | None = None  # the hourly H2S whose chance the odour outlook gives
+    ) = None
+    """Takes hourly wind from this station of the US National Weather Service. That makes the station
+    `distant`, and its `stale_after` 100 minutes unless you set another."""
+    outlook_above: str | None = None
+    """The odour outlook gives the chance of an hour of H2S above this, such as 10 ppb. It needs about a year
+    of history."""
     outlook_public: bool = False
+    """Shows the odour outlook to the public, if the station is public."""
 
     def __post_init__(self) -> None:
+        self.check_ranges()
         if self.nws_station:
             hourly = dict.fromkeys(("wind_speed", "wind_direction"), Duration(HOUR_MS))
             force_setattr(self, "intervals", hourly | self.intervals)
             force_setattr(self, "distant", True)
             if self.stale_after is None:
                 force_setattr(self, "stale_after", Duration(_NWS_STALE_MS))
-        for interval_ms in (self.interval, *self.intervals.values()):
-            if interval_ms < 100 or DAY_MS % interval_ms:
-                raise InputError("interval: must be 100 ms or more and divide a day, as 1s, 5min or 1h do")
+        if not all(map(_INTERVAL.holds, self.intervals.values())):
+            raise InputError(f"intervals: each must be {_INTERVAL}")
         if (self.latitude is None) != (self.longitude is None):
             raise InputError("give both latitude and longitude, or neither")
         if self.public and self.portable:

@@ -31,8 +31,13 @@ def origin_of(url: str) -> str | None:
 
 class WebSettings(Section, frozen=True, kw_only=True):
     listen: str = "127.0.0.1:8000"
-    public_url: str | None = None  # as visitors see it, behind a proxy
-    embed_origins: tuple[str, ...] = ()  # sites that may frame the public pages and read the public API
+    """The address and port on which the pages are served."""
+    public_url: str | None = None
+    """Where people open the pages, such as https://air.example.org. Links in messages lead there. It may have
+    a path. Default: made from `listen`."""
+    embed_origins: tuple[str, ...] = ()
+    """The websites that may frame the public pages and read the public data, such as
+    `"https://www.example.org"`. Give each with no path or wildcard."""
 
     def __post_init__(self) -> None:
         split_address(self.listen)

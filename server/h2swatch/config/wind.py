@@ -7,8 +7,8 @@ from msgspec import Meta
 
 from h2swatch_core.errors import InputError
 from h2swatch_core.quantities import QUANTITIES
-from h2swatch_core.settings import Duration, Id, Section
-from h2swatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
+from h2swatch_core.settings import Duration, Id, Range, Section
+from h2swatch_core.times import MINUTE_MS
 
 CALM_M_S = 0.5  # the usual starting threshold of a vane (EPA-454/R-99-005)
 
@@ -19,21 +19,26 @@ class NwsSettings(Section, frozen=True, kw_only=True):
     base_url: Annotated[
         str, Meta(pattern=r"^https?://[!-~]+$", description="an address such as https://api.weather.gov")
     ] = "https://api.weather.gov"
-    contact: Annotated[str, Meta(pattern=r"^[!-~]*$", description="an email address")] = (
-        ""  # the service asks for one
-    )
-    every: Duration = Duration(5 * MINUTE_MS)
+    """The address of the National Weather Service's API."""
+    contact: Annotated[str, Meta(pattern=r"^[!-~]*$", description="an email address")] = ""
+    """It is sent with each request, so that the service can reach you."""
+    every: Annotated[Duration, Range("1s", "1h")] = Duration(5 * MINUTE_MS)
+    """How often the service is asked for new observations."""
 
     def __post_init__(self) -> None:
-        if not SECOND_MS <= self.every <= HOUR_MS:
-            raise InputError("every: must be from 1 s to 1 h")
+        self.check_ranges()
 
 
 class WindSettings(Section, frozen=True, kw_only=True):
     station: Id | None = None
-    height: str = "10 m"  # of the anemometer
-    calm: str = f"{CALM_M_S} m/s"  # a speed below this has no direction
+    """The station whose wind is used for the site. Default: the first fixed station that has a wind at the
+    time."""
+    height: str = "10 m"
+    """The height of the anemometer, from 0.5 m to 200 m."""
+    calm: str = f"{CALM_M_S} m/s"
+    """A slower wind is a calm, and has no direction. It must be above zero and at most 3 m/s."""
     nws: NwsSettings = NwsSettings()
+    """How the wind is fetched for stations that have an `nws_station`."""
 
     def __post_init__(self) -> None:
         if not 0.5 <= self.height_m <= 200:
@@ -57,15 +62,21 @@ class WindSettings(Section, frozen=True, kw_only=True):
 
 class NetSettings(Section, frozen=True, kw_only=True):
     station: Id
-    upwind: tuple[Id, ...]  # the stations that may stand for the air coming in
+    """The fixed station that gets the net value. It needs a position."""
+    upwind: tuple[Id, ...]
+    """The other fixed stations that can stand for the incoming air. Each needs a position."""
     quantity: str = "h2s"
-    within_deg: Annotated[float, Meta(gt=0, le=90)] = 45  # between the wind and the bearing to one of them
-    every: Duration | None = None
+    """The quantity whose upwind value is subtracted."""
+    within_deg: Annotated[float, Meta(gt=0, le=90)] = 45
+    """A station is upwind if its bearing is within this many degrees of the wind. The nearest one with a
+    reading is used."""
+    every: Annotated[Duration | None, Range("10s", "1h", "a day")] = None
+    """How often the net value is worked out. The wind is that of the last 5 minutes, or of this step if it is
+    longer. Default: 1 minute, or the stations' interval."""
 
     def __post_init__(self) -> None:
+        self.check_ranges()
         if not self.upwind or self.station in self.upwind:
             raise InputError("upwind: list one or more stations other than this one")
         if "." in self.quantity:
             raise InputError('quantity: must be a plain quantity, such as "h2s"')
-        if self.every is not None and (not 10 * SECOND_MS <= self.every <= HOUR_MS or DAY_MS % self.every):
-            raise InputError("every: must be from 10 s to 1 h and divide a day, as 1min or 5min do")

@@ -18,16 +18,18 @@ from h2swatch_core.errors import InputError
 @with_reader_options
 def demo(
     options: ReadOptions,
-    port: Annotated[int, typer.Option(min=1, max=65535, help="For the web pages.")] = 8000,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port of the web pages.")] = 8000,
     mqtt_port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="Any free one, if not given.")
+        int | None, typer.Option(min=1, max=65535, help="The broker's port. By default, any free one.")
     ] = None,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the demo's files here.")] = None,
     influxdb: Annotated[
         str | None, typer.Option(metavar="URL", help="Also write to the database h2swatch-demo there.")
     ] = None,
     replay: Annotated[Path | None, typer.Option(metavar="FILE", help="Send this file, sped up.")] = None,
-    limit: Annotated[list[str] | None, typer.Option(metavar="ID", help="For the replay. Repeatable.")] = None,
+    limit: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="A limit to apply to the replay. Repeatable.")
+    ] = None,
     replay_seconds: Annotated[float, typer.Option(min=0, help="How long the replay should take.")] = 30,
 ) -> None:
     """Run the whole system on a simulated mill, or on a file's real readings."""

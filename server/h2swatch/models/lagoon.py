@@ -43,10 +43,27 @@ class _Lagoon(Source):
         )
         for water in (influent, effluent):
             water.numbers(
-                tkn=parts.dissolved(f"{water.path} TKN"), ammonia=parts.dissolved(f"{water.path} ammonia")
+                tkn=parts.dissolved(f"{water.path} TKN", note="It is total Kjeldahl nitrogen, as N."),
+                ammonia=parts.dissolved(f"{water.path} ammonia", note="It is as N."),
             )
-        if table.choice("downstream", ("treatment", "source"), "treatment") == "treatment":
-            table.numbers(downstream_removal=parts.percent("sulfide removal downstream", 99, sd=0.5))
+        if (
+            table.choice(
+                "downstream",
+                ("treatment", "source"),
+                "treatment",
+                meaning='With `"treatment"`, the effluent\'s sulfide is treated or released here. With '
+                '`"source"`, it flows out to feed another source.',
+            )
+            == "treatment"
+        ):
+            table.numbers(
+                downstream_removal=parts.percent(
+                    "sulfide removal downstream",
+                    99,
+                    sd=0.5,
+                    note='It is for `"treatment"` only. The rest is fugitive.',
+                )
+            )
         self._read_surface(table)
         self.fields, self.given = table.finish()
 
@@ -88,8 +105,17 @@ class CoveredLagoon(_Lagoon):
     def _read_surface(self, table: Table) -> None:
         parts.read_gas(table.table("biogas"), "biogas")
         table.numbers(
-            capture=Field("biogas capture", "%", 97.5, possible=(1, 100), sd=1),
-            flare_destruction=parts.percent("destruction in the flare", 99, sd=0.5),
+            capture=Field(
+                "biogas capture",
+                "%",
+                97.5,
+                possible=(1, 100),
+                sd=1,
+                note="Gas that is not captured is fugitive.",
+            ),
+            flare_destruction=parts.percent(
+                "destruction in the flare", 99, sd=0.5, note="Gas that is not destroyed is a stack release."
+            ),
         )
 
     def _gas_g_s(self, inputs: Mapping[str, Array], surplus_g_s: Array) -> tuple[Array, Array, Array]:
@@ -106,8 +132,10 @@ class UncoveredLagoon(_Lagoon):
 
     def _read_surface(self, table: Table) -> None:
         table.numbers(
-            scum_cover=parts.percent("scum cover", sd=5),
-            scum_removal=parts.percent("removal in the scum", 90, sd=4),
+            scum_cover=parts.percent("scum cover", sd=5, note="It is the covered share of the surface."),
+            scum_removal=parts.percent(
+                "removal in the scum", 90, sd=4, note="It applies under the covered part."
+            ),
         )
 
     def _gas_g_s(self, inputs: Mapping[str, Array], surplus_g_s: Array) -> tuple[Array, Array, Array]:

@@ -34,11 +34,32 @@ class Sewer(Source):
             slope=parts.SLOPE,
             temperature=parts.WATER_TEMPERATURE,
             bod=parts.dissolved("BOD5"),
-            flux_coefficient=Field("sulfide flux coefficient", "m/h", 0.00032, sd_share=0.3),
-            loss_coefficient=Field("sulfide loss coefficient", "", 0.96, sd_share=0.2),
-            vented=parts.percent("share of the loss that is vented", 100),
+            flux_coefficient=Field(
+                "sulfide flux coefficient",
+                "m/h",
+                0.00032,
+                sd_share=0.3,
+                note="It is M' in the Pomeroy-Parkhurst equation.",
+            ),
+            loss_coefficient=Field(
+                "sulfide loss coefficient", "", 0.96, sd_share=0.2, note="It is N in that equation."
+            ),
+            vented=parts.percent(
+                "share of the loss that is vented",
+                100,
+                note="The rest counts as treated. The equation does not separate escape from oxidation, so"
+                " the default is an upper bound.",
+            ),
         )
-        parts.either(table, roughness=parts.ROUGHNESS, depth=parts.size("depth of flow"))
+        parts.either(
+            table,
+            roughness=parts.ROUGHNESS,
+            depth=parts.size(
+                "depth of flow",
+                note="Give this or `roughness`, from which Manning's equation gives it. Leave it out if "
+                "the flow is live.",
+            ),
+        )
         self.fields, self.given = table.finish()
 
     def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:

@@ -31,6 +31,7 @@ class Field:
     tested: tuple[float, float] | None = None  # by the model's authors
     sd: float = 0  # its usual uncertainty: a standard deviation in `unit`,
     sd_share: float = 0  # or that of its logarithm
+    note: str = ""  # for the manual: what the label does not say
 
 
 class Source(ABC):

@@ -27,7 +27,15 @@ class OpenChannel(Source):
         parts.read_influent(table)
         parts.read_acidity(table)
         table.numbers(length=parts.size("length"), width=parts.size("width"), depth=parts.size("depth"))
-        table.optional(velocity=Field("velocity", "m/s", possible=(0, 30), sd_share=0.1))
+        table.optional(
+            velocity=Field(
+                "velocity",
+                "m/s",
+                possible=(0, 30),
+                sd_share=0.1,
+                note="Default: the flow over the cross-section.",
+            )
+        )
         parts.either(table, roughness=parts.ROUGHNESS, slope=parts.SLOPE)
         self.fields, self.given = table.finish()
 
@@ -62,7 +70,7 @@ class Tank(Source):
         table.numbers(
             depth=parts.size("depth"),
             temperature=parts.WATER_TEMPERATURE,
-            wind_speed=Field("wind speed", "m/s", possible=(0, 120), sd_share=0.2),
+            wind_speed=Field("wind speed", "m/s", possible=(0, 120), sd_share=0.2, note="It is at 10 m."),
         )
         self.fields, self.given = table.finish()
 
@@ -87,9 +95,22 @@ class Pond(Source):
         parts.read_surface(table)
         # NCASI's mean for sludge ponds, 4.2 lb a day on each acre.
         table.numbers(
-            factor=Field("emission factor", "g/m**2/day", 4.2 * 453.59237 / 4046.8564, sd_share=0.7)
+            factor=Field(
+                "emission factor",
+                "g/m**2/day",
+                4.2 * 453.59237 / 4046.8564,
+                sd_share=0.7,
+                note="The default is NCASI's mean for sludge ponds, 4.2 lb/day/acre.",
+            )
         )
-        table.optional(factor_ph=Field("pH at which the factor was measured", "", possible=(0, 14)))
+        table.optional(
+            factor_ph=Field(
+                "pH at which the factor was measured",
+                "",
+                possible=(0, 14),
+                note="The result is divided by the H2S fraction at that pH.",
+            )
+        )
         self.fields, self.given = table.finish()
 
     def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:

@@ -2,12 +2,20 @@
 
 import difflib
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from h2swatch_core.errors import InputError
 
 from .source import Field
 
-Offered = dict[str, Field | tuple[str, ...]]  # by path: each number that may be given, or a choice's options
+
+class Choice(NamedTuple):
+    options: tuple[str, ...]
+    default: str | None
+    meaning: str
+
+
+Offered = dict[str, Field | Choice]  # by path: each key that may be given
 
 
 class UnknownKey(InputError):
@@ -56,9 +64,11 @@ class Table:
         self._offered |= {self.at(key): field for key, field in fields.items()}
         self.numbers(**{key: field for key, field in fields.items() if key in self})
 
-    def choice(self, key: str, options: Collection[str], default: str | None = None) -> str:
+    def choice(
+        self, key: str, options: Collection[str], default: str | None = None, meaning: str = ""
+    ) -> str:
         self._known.add(key)
-        self._offered[self.at(key)] = tuple(options)
+        self._offered[self.at(key)] = Choice(tuple(options), default, meaning)
         value = self._content.get(key, default)
         if isinstance(value, str) and value in options:
             return value

@@ -18,8 +18,16 @@ class Vent(Source):
         table = Table(content)
         parts.read_gas(table, "vent")
         table.numbers(
-            moisture=parts.percent("water vapour in the flow", 0),
-            removal=Field("removal ahead of the measurement", "%", 0, possible=(0, 99.999)),
+            moisture=parts.percent(
+                "water vapour in the flow", 0, note="Give it if the flow is wet and the concentration dry."
+            ),
+            removal=Field(
+                "removal ahead of the measurement",
+                "%",
+                0,
+                possible=(0, 99.999),
+                note="It is a scrubber's efficiency, which adds to generated and treated.",
+            ),
         )
         self.fields, self.given = table.finish()
 

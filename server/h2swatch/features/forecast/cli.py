@@ -24,7 +24,9 @@ _METHODS = {"outlook": "Outlook", "level_and_hour": "Baseline: level, hour", "ho
 def backtest(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Values and any wind, as `check` reads them.")],
     options: ReadOptions,
-    above: Annotated[str, typer.Option(metavar="LEVEL", help='For an hourly mean, such as "10 ppb".')],
+    above: Annotated[
+        str, typer.Option(metavar="LEVEL", help='The level of an hourly mean, such as "10 ppb".')
+    ],
     test_from: Annotated[str, typer.Option(metavar="DATE", help="In the file's time zone, if no offset.")],
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write each test hour's forecast.")] = None,
     no_wind: Annotated[bool, typer.Option("--no-wind", help="Use no wind.", rich_help_panel="Wind")] = False,

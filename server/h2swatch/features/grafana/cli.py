@@ -14,7 +14,9 @@ app = typer.Typer(help="Dashboards and alert rules for Grafana.", no_args_is_hel
 
 @app.command()
 def write(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it does not exist.")],
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write to. It is made if need be.")
+    ],
 ) -> None:
     """Write the dashboards and provisioning files, replacing those of the same name."""
     from .catalog import files

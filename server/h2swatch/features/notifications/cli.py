@@ -7,7 +7,7 @@ import typer
 from h2swatch.cli.common import AsJson, SiteFile, open_site, print_json, print_table, say
 from h2swatch_core.errors import InputError
 
-app = typer.Typer(no_args_is_help=True)
+app = typer.Typer(help="Test the ways in which staff are notified.", no_args_is_help=True)
 
 
 @app.command()

@@ -5,11 +5,14 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from functools import cache
+from itertools import takewhile
 from typing import Any, Literal
 
 import msgspec
 from msgspec import inspect
 
+from h2swatch.config.meanings import meaning
+from h2swatch.config.restart_keys import NEED_A_RESTART
 from h2swatch.config.site import SiteSettings
 from h2swatch.editor.secrets import HIDDEN, is_secret, masked
 from h2swatch_core.errors import InputError
@@ -54,9 +57,9 @@ def _bare(kind: inspect.Type) -> inspect.Type:
     return _bare(kind.type) if isinstance(kind, inspect.Metadata) else kind
 
 
-def _declared(path: Sequence[str]) -> tuple[inspect.Type, Any]:
-    """The type and the default of the setting at a path that leaves out the ids of rows."""
-    kind, default = _settings(), None
+def _declared(path: Sequence[str]) -> tuple[inspect.Type, Any, str]:
+    """The type, the default and the meaning of the setting at a path that leaves out the ids of rows."""
+    kind, default, meant = _settings(), None, ""
     for key in path:
         if isinstance(kind, inspect.CollectionType):
             kind = _bare(kind.item_type)
@@ -65,13 +68,21 @@ def _declared(path: Sequence[str]) -> tuple[inspect.Type, Any]:
         else:
             assert isinstance(kind, inspect.StructType)
             field = next(one for one in kind.fields if one.encode_name == key)
+            meant = meaning(kind.cls, field.name)
             kind, default = _bare(field.type), field.default
-    return kind, default
+    return kind, default, meant
+
+
+def _help(path: Sequence[str], meant: str) -> str:
+    """The first two sentences of a key's meaning, unless they tell how to write it in the file."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z`])", meant.partition(" Default: ")[0])[:2]
+    restart = ["A change needs a restart."] * (".".join(path) in NEED_A_RESTART)
+    return " ".join((*takewhile(lambda one: "`" not in one, sentences), *restart))
 
 
 def typed_field(path: Sequence[str], written: Any, **words: Any) -> FormField:
     """A setting's field, given what the file holds. `words` has its label and all else that differs."""
-    declared, default = _declared(path)
+    declared, default, meant = _declared(path)
     facts: dict[str, Any] = {"kind": _kind(path[-1], declared), "required": default is msgspec.NODEFAULT}
     if isinstance(declared, inspect.LiteralType):
         facts["choices"] = [FormChoice(str(value), str(value)) for value in declared.values]
@@ -80,6 +91,7 @@ def typed_field(path: Sequence[str], written: Any, **words: Any) -> FormField:
     elif isinstance(default, str | int | float) and not isinstance(default, bool):
         facts["default"] = str(default)
     facts |= words
+    facts["help"] = _help(path, facts.get("help") or meant)
     if facts["kind"] == "flag":
         return FormField(**facts, value=bool(default if written is None else written))
     if facts["kind"] == "secret":

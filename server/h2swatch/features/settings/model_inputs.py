@@ -33,6 +33,7 @@ def laid_out(model: Table, kind: str | None, zones: int | None) -> Table:
 def model_fields(model: Table) -> list[FormField]:
     from h2swatch.models.inputs import show
     from h2swatch.models.kinds import offered_keys
+    from h2swatch.models.tables import Choice
     from h2swatch.models.units import plain
 
     fields = []
@@ -41,8 +42,8 @@ def model_fields(model: Table) -> list[FormField]:
         zone = re.match(r"zones\.(\d+)", path)
         group = f"Zone {zone[1]}" if zone else MORE if path.startswith("parameters.") else "Model"
         facts: dict[str, Any] = {"key": PREFIX + path, "value": _shown(holder.get(key)), "group": group}
-        if isinstance(offered, tuple):
-            choices = [FormChoice(one, one.capitalize()) for one in offered]
+        if isinstance(offered, Choice):
+            choices = [FormChoice(one, one.capitalize()) for one in offered.options]
             fields.append(
                 FormField(label=key.replace("_", " ").capitalize(), kind="choice", choices=choices, **facts)
             )

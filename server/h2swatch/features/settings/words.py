@@ -9,139 +9,120 @@ _FILING, _MONTHLY = "On filed reports", "Monthly email"
 
 class Words(NamedTuple):
     label: str
-    help: str = ""
     group: str = ""
+    help: str = ""  # only where the form takes it otherwise than the file; else the key's meaning is shown
 
 
-_ID = Words("Id", "Its short name in addresses and files. Left empty, it is made from the name.", MORE)
+_ID = Words("Id", MORE, help="Its short name in addresses and files. Left empty, it is made from the name.")
 _PLACE = {
-    "latitude": Words("Latitude", "Such as 34.85 N", PLACE),
-    "longitude": Words("Longitude", "Such as 80.89 W, or -80.89", PLACE),
+    "latitude": Words("Latitude", PLACE, help="Such as 34.85 N"),
+    "longitude": Words("Longitude", PLACE, help="Such as 80.89 W, or -80.89"),
 }
 
 # By form, the keys under its table. The site's form spans several tables.
 FORMS: dict[str, dict[str, Words]] = {
     "site": {
-        "site.name": Words("Name", "On every page and in every message."),
-        "site.timezone": Words("Time zone", "Such as America/Chicago. A change needs a restart."),
-        "web.public_url": Words(
-            "Web address",
-            "Where people open these pages, such as https://air.example.org. Links in messages lead there.",
-        ),
+        "site.name": Words("Name"),
+        "site.timezone": Words("Time zone"),
+        "web.public_url": Words("Web address"),
         "web.embed_origins": Words(
             "Sites that may show the public pages",
-            "Such as https://www.example.org, with spaces between. They can also read the public data.",
+            help="Such as https://www.example.org, with spaces between. They can also read the public data.",
         ),
         "wind.station": Words("Station that measures the wind"),
-        "facility.name": Words("Facility", "As the permit names it.", _FILING),
-        "facility.company": Words("Company", "The owner or operator.", _FILING),
-        "facility.address": Words("Address", "", _FILING),
-        "facility.facility_id": Words("Facility ID", "The agency's number for it.", _FILING),
-        "facility.permit": Words("Permit", "Its number.", _FILING),
-        "facility.agency": Words("Agency", "To which reports go.", _FILING),
-        "facility.contact": Words("Contact", "Whom the agency may ask, with a phone number.", _FILING),
-        "facility.official": Words("Responsible official", "Who signs the reports.", _FILING),
-        "facility.official_title": Words("The official's title", "", _FILING),
-        "monthly_email.contacts": Words("Send the reports to", "People with an email address.", _MONTHLY),
-        "monthly_email.day": Words("On day", "Of the next month. Leave time to sign off.", _MONTHLY),
+        "facility.name": Words("Facility", _FILING),
+        "facility.company": Words("Company", _FILING),
+        "facility.address": Words("Address", _FILING),
+        "facility.facility_id": Words("Facility ID", _FILING),
+        "facility.permit": Words("Permit", _FILING),
+        "facility.agency": Words("Agency", _FILING),
+        "facility.contact": Words("Contact", _FILING),
+        "facility.official": Words("Responsible official", _FILING),
+        "facility.official_title": Words("The official's title", _FILING),
+        "monthly_email.contacts": Words("Send the reports to", _MONTHLY),
+        "monthly_email.day": Words("On day", _MONTHLY),
         "broker.listen": Words(
             "Devices may connect from",
-            "Without a certificate, passwords cross the network in clear text. A change needs a restart.",
             "Network",
+            help="Without a certificate, passwords cross the network in clear text.",
         ),
-        "map.tiles": Words(
-            "Map background",
-            "A tile server, such as https://tile.openstreetmap.org/{z}/{x}/{y}.png. Each visitor's browser "
-            "will contact it.",
-            "Map",
-        ),
-        "map.attribution": Words("Credit for the map", "Such as © OpenStreetMap contributors", "Map"),
-        "site.simulated": Words("The data is simulated", "Every page and message then says so.", MORE),
+        "map.tiles": Words("Map background", "Map"),
+        "map.attribution": Words("Credit for the map", "Map"),
+        "site.simulated": Words("The data is simulated", MORE),
     },
     "stations": {
-        "name": Words("Name", "Such as East gate."),
-        "interval": Words("Reports every", "Such as 10 s or 5 min. Averages need the true pace."),
-        "public": Words("Show it to the public", "Anyone can then see its place, readings and alarms."),
+        "name": Words("Name"),
+        "interval": Words("Reports every"),
+        "public": Words("Show it to the public"),
         **_PLACE,
-        "limits": Words(
-            "Limits", "Gas above any of these raises an alarm. Your permit says which apply.", "Limits"
-        ),
+        "limits": Words("Limits", "Limits"),
         "id": _ID,
-        "outlook_above": Words(
-            "Odour outlook for an hour above", "Such as 10 ppb. It needs about a year of history.", MORE
-        ),
-        "outlook_public": Words("Show the outlook to the public", "If the station is public.", MORE),
-        "full_scale.h2s": Words("Top of the H2S sensor's range", "Such as 10 ppm.", MORE),
-        "stale_after": Words(
-            "Alarm after no readings for", "Usually three intervals. 0 s turns it off.", MORE
-        ),
-        "retired": Words(
-            "Retired from", "From this day, communication loss raises no alarm. Its history stays.", MORE
-        ),
-        "aqs.site": Words("AQS site", "State, county and site, such as 45-091-0008.", MORE),
-        "aqs.methods.h2s": Words("AQS method for H2S", "Three digits, from the agency.", MORE),
-        "aqs.poc": Words("AQS POC", "Tells two instruments at one site apart.", MORE),
-        "portable": Words("A person carries it", "It is never public, and may be off between shifts.", MORE),
+        "outlook_above": Words("Odour outlook for an hour above", MORE),
+        "outlook_public": Words("Show the outlook to the public", MORE),
+        "full_scale.h2s": Words("Top of the H2S sensor's range", MORE),
+        "stale_after": Words("Alarm after no readings for", MORE),
+        "retired": Words("Retired from", MORE),
+        "aqs.site": Words("AQS site", MORE, help="State, county and site, such as 45-091-0008."),
+        "aqs.methods.h2s": Words("AQS method for H2S", MORE, help="Three digits, from the agency."),
+        "aqs.poc": Words("AQS POC", MORE),
+        "portable": Words("A person carries it", MORE),
     },
     "limits": {
-        "name": Words("Name", "Such as Permit, 1 hour."),
+        "name": Words("Name"),
         "quantity": Words("Quantity"),
-        "above": Words("Exceeded above", "With its unit, such as 30 ppb or 42 ug/m3."),
-        "below": Words("Or, for a minimum, below", "Such as 2 mg/L, or 6.5 for pH."),
+        "above": Words("Exceeded above"),
+        "below": Words("Or, for a minimum, below"),
         "window": Words("Compared with"),
-        "period": Words(
-            "Averaged over", "Such as 30 min, 24 h or calendar year. Leave it empty for each reading."
-        ),
+        "period": Words("Averaged over"),
         "level": Words("Kind of alarm"),
-        "legal": Words("Legal or internal", "Reports keep the two apart."),
-        "source": Words("Where it comes from", "Such as the permit and its condition."),
+        "legal": Words("Legal or internal"),
+        "source": Words("Where it comes from"),
         "id": _ID,
-        "at_or_above": Words("Exceeded at or above", "In place of Exceeded above, if equal counts.", MORE),
-        "round_to": Words("Rounded to", "Such as 0.1 ppm, if the rule rounds before comparing.", MORE),
-        "mean_of": Words("A mean of means over", "Such as 1 d, for a mean of daily means.", MORE),
-        "longer_than": Words("Only spells longer than", "Such as 5 min, for a limit on each reading.", MORE),
-        "allowed": Words("Exceedances allowed", "Such as 2 or 1%. They still raise alarms.", MORE),
-        "per": Words("Allowed in", "Such as 5 d, calendar quarter or calendar year.", MORE),
-        "raise_after": Words("Delay before the alarm", "", MORE),
-        "clear_after": Words("Delay before it clears", "", MORE),
-        "deadband_pct": Words("Deadband in %", "How far within the limit the value must be to clear.", MORE),
-        "notify": Words("Notify only", "With nobody ticked, the usual people are notified.", MORE),
+        "at_or_above": Words("Exceeded at or above", MORE),
+        "round_to": Words("Rounded to", MORE),
+        "mean_of": Words("A mean of means over", MORE),
+        "longer_than": Words("Only spells longer than", MORE),
+        "allowed": Words("Exceedances allowed", MORE),
+        "per": Words("Allowed in", MORE),
+        "raise_after": Words("Delay before the alarm", MORE),
+        "clear_after": Words("Delay before it clears", MORE),
+        "deadband_pct": Words("Deadband in %", MORE),
+        "notify": Words("Notify only", MORE, help="With nobody ticked, the usual people are notified."),
     },
     "sources": {
-        "name": Words("Name", "Such as Aerated basin."),
-        "height": Words("Height of the release", "Such as 2 m."),
-        "area": Words("Area of the release", "Such as 12 ha."),
+        "name": Words("Name"),
+        "height": Words("Height of the release"),
+        "area": Words("Area of the release"),
         **_PLACE,
         "id": _ID,
-        "every": Words("Estimated every", "", MORE),
-        "window": Words("Inputs averaged over", "Usually 1 h.", MORE),
-        "limits": Words("Limits on its emission", "", MORE),
+        "every": Words("Estimated every", MORE),
+        "window": Words("Inputs averaged over", MORE),
+        "limits": Words("Limits on its emission", MORE),
     },
     "release": {
         "reportable_quantity": Words(
-            "Reportable quantity", "Of H2S in 24 hours, such as 100 lb. Saving it starts the plant total."
+            "Reportable quantity",
+            help="Of H2S in 24 hours, such as 100 lb. Saving it starts the plant total.",
         ),
-        "upper_bound": Words("Declared upper bound", "Only once a continuous release has been reported."),
-        "call": Words("Who must be called", "With their telephone numbers."),
+        "upper_bound": Words("Declared upper bound"),
+        "call": Words("Who must be called"),
         "confirmed": Words("These have been checked against the rules"),
     },
     "email": {
-        "url": Words("Mail server", "Its name and port, such as smtp.example.org:587."),
-        "sender": Words("Send from", "Such as alarms@example.org."),
-        "username": Words("User name", "Leave it empty if the server needs no login."),
+        "url": Words("Mail server", help="Its name and port, such as smtp.example.org:587."),
+        "sender": Words("Send from"),
+        "username": Words("User name"),
         "password": Words("Password"),
-        "timeout": Words("Wait for the server", "", MORE),
-        "ehlo_name": Words("This computer's full name", "Only if the mail server asks for it.", MORE),
+        "timeout": Words("Wait for the server", MORE),
+        "ehlo_name": Words("This computer's full name", MORE),
     },
     "sms": {
-        "account_sid": Words("Twilio account SID", "It begins with AC."),
+        "account_sid": Words("Twilio account SID"),
         "auth_token": Words("Auth token"),
-        "sender": Words(
-            "Send from", "Your Twilio number, such as +12025550123, or a messaging service's SID."
-        ),
-        "base_url": Words("Twilio's address", "", MORE),
-        "confirm_within": Words("Count it as failed after", "If no receipt has come.", MORE),
-        "receipts": Words("Carriers send receipts", "", MORE),
+        "sender": Words("Send from"),
+        "base_url": Words("Twilio's address", MORE),
+        "confirm_within": Words("Count it as failed after", MORE),
+        "receipts": Words("Carriers send receipts", MORE),
     },
 }
 ROWS = {"stations": "station", "limits": "limit", "sources": "source"}  # the forms that are one of a list

@@ -39,7 +39,13 @@ class Basin(Source):
         self.kind = top.choice("kind", fields.BENTHIC_G_M2_D)
         self._always_c14 = (
             self.kind == "clarifier"
-            and top.choice("surface_equation", ("program", "bulletin"), "program") == "program"
+            and top.choice(
+                "surface_equation",
+                ("program", "bulletin"),
+                "program",
+                meaning="Whether a clarifier's surface follows NCASI's program or the printed bulletin.",
+            )
+            == "program"
         )
         top.numbers(**fields.SITE)
         top.table("influent").numbers(**fields.stream("influent", main=True))
@@ -51,7 +57,12 @@ class Basin(Source):
 
     def _read_zone(self, zone: Table, number: int, *, last: bool) -> bool:
         usual = "aerobic" if self.kind == "aerated" else "anoxic"
-        aerobic = zone.choice("redox", ("aerobic", "anoxic"), usual) == "aerobic"
+        aerobic = (
+            zone.choice(
+                "redox", ("aerobic", "anoxic"), usual, meaning="Whether the zone's water holds oxygen."
+            )
+            == "aerobic"
+        )
         if "diameter" in zone and ("length" in zone or "width" in zone):
             raise InputError(f"{zone.at('diameter')}: give a diameter, or a length and a width, not both")
         own = (

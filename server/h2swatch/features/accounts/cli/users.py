@@ -12,7 +12,7 @@ from h2swatch_core.errors import InputError
 
 app = typer.Typer(help="The people who may log in.", no_args_is_help=True)
 
-Name = Annotated[str, typer.Argument(metavar="NAME")]
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The login name.")]
 RoleName = Annotated[str, typer.Option("--role", help="viewer, technician, operator or admin.")]
 Generate = Annotated[bool, typer.Option("--generate", help="Make up a password and show it once.")]
 FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password from standard input.")]

@@ -18,7 +18,9 @@ StationId = Annotated[str, typer.Option(metavar="ID", help="A station that the s
 def export(
     site_file: SiteFile,
     station: StationId,
-    quantity: Annotated[list[str] | None, typer.Option(metavar="ID", help="All, if not given.")] = None,
+    quantity: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this one. By default, all.")
+    ] = None,
     limit: Annotated[str | None, typer.Option(metavar="ID", help="Export this limit's averages.")] = None,
     start: Start = None,
     end: End = None,
@@ -58,7 +60,9 @@ def export(
 
 def exceedances(
     site_file: SiteFile,
-    station: Annotated[list[str] | None, typer.Option(metavar="ID", help="All, if not given.")] = None,
+    station: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this one. By default, all.")
+    ] = None,
     start: Start = None,
     end: End = None,
     as_json: AsJson = False,
@@ -114,7 +118,7 @@ def set_aside(
     retry: Annotated[bool, typer.Option("--retry", help="Store what the site file now allows.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Show the messages that could not be used, and why."""
+    """Show the messages that were rejected, and why."""
     from h2swatch.features.data.importing import retry_set_aside
     from h2swatch.store.set_aside import counts, entries
 
@@ -130,7 +134,7 @@ def set_aside(
         print_json({"counts": totals, "recovered": recovered, "newest": rows})
         return
     if retry:
-        print(f"Stored {recovered:,} readings that had been set aside.")
-    print("Ever set aside: " + (", ".join(f"{n:,} ({kind})" for kind, n in totals.items()) or "nothing"))
+        print(f"Stored {recovered:,} readings that had been rejected.")
+    print("Ever rejected: " + (", ".join(f"{n:,} ({kind})" for kind, n in totals.items()) or "nothing"))
     if rows:
         print_table(("Time", "Topic", "Count", "Reason"), (list(row.values()) for row in rows))

@@ -15,7 +15,9 @@ def aermod(
     site_file: SiteFile,
     start: Annotated[str, typer.Option(metavar="TIME", help="ISO 8601; local standard time if no offset.")],
     end: Annotated[str, typer.Option(metavar="TIME", help="Up to, but not including, this time.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The SO lines and the notes go beside it.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The file to write. The SO lines and the notes go beside it.")
+    ],
     missing: Annotated[
         Literal["blank", "highest"],
         typer.Option(help="Leave an hour with no estimate blank, or give it the source's highest rate."),

@@ -39,12 +39,24 @@ def basin(
     options: ReadOptions,
     changes: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="PATH=VALUE", help="Compare with this changed, as in zones.*.ph=7.2."),
+        typer.Option(
+            "--set",
+            metavar="PATH=VALUE",
+            help="Compare with a case in which this input differs, as in zones.*.ph=7.2.",
+        ),
     ] = None,
     sensitivity: Annotated[bool, typer.Option("--sensitivity", help="Show which inputs matter.")] = False,
-    draws: Annotated[int, typer.Option(min=0, max=100_000, help="For the interval; 0 for none.")] = 2000,
+    draws: Annotated[
+        int,
+        typer.Option(
+            min=0, max=100_000, help="Monte Carlo draws for the 90% interval, or 0 for no interval."
+        ),
+    ] = 2000,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same interval.")] = 0,
-    fit: Annotated[Path | None, typer.Option(metavar="FILE", help="Fit a site factor to these.")] = None,
+    fit: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Fit a site factor to the emissions measured in this file."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the H2S emission of a basin (H2SSIM) or another source."""

@@ -16,7 +16,7 @@ def estimate(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="The id of one of the site's sources.")],
     at: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="ISO 8601; the site's time if no offset. Or the newest."),
+        typer.Option(metavar="TIME", help="ISO 8601; the site's time if no offset. By default, the newest."),
     ] = None,
     version: Annotated[
         int | None, typer.Option(min=1, max=10**9, help="An earlier version, which late data replaced.")

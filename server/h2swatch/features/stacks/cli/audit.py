@@ -25,11 +25,15 @@ if TYPE_CHECKING:
 app = typer.Typer(no_args_is_help=True, help="Enter, list and withdraw a stack's RATAs and quarterly audits.")
 
 _GAS = "CYLINDER,EXPIRES,CERTIFIED,R1,R2,R3"
-StackId = Annotated[str | None, typer.Option(metavar="STATION/GAS", help="Needed if there are several.")]
+StackId = Annotated[
+    str | None, typer.Option(metavar="STATION/GAS", help="The stack monitor, if the site has several.")
+]
 Ended = Annotated[
     str, typer.Option("--time", metavar="TIME", help="When it ended; the site's time if no offset.")
 ]
-Unit = Annotated[str | None, typer.Option(metavar="U", help="Of the values. For a gas, ppm unless given.")]
+Unit = Annotated[
+    str | None, typer.Option(metavar="U", help="The unit of the values. For a gas, ppm unless given.")
+]
 Note = Annotated[str, typer.Option(metavar="TEXT", help="Such as the tester, or the corrective action.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Judge it, and store nothing.")]
 
@@ -147,9 +151,11 @@ def _of_runs(kind: Literal["rata", "raa"]) -> Callable[..., None]:
         ] = None,
         unit: Unit = None,
         purpose: Annotated[
-            Literal["compliance", "excess-emissions"], typer.Option(help="PS-16.")
+            Literal["compliance", "excess-emissions"], typer.Option(help="What the PEMS is for, under PS-16.")
         ] = "compliance",
-        waive_correlation: Annotated[bool, typer.Option("--waive-correlation", help="PS-16.")] = False,
+        waive_correlation: Annotated[
+            bool, typer.Option("--waive-correlation", help="Waive PS-16's correlation test.")
+        ] = False,
         where: Annotated[list[str] | None, typer.Option(metavar="COL=VALUE", help="Only these rows.")] = None,
         decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="How to read 1,234.")] = None,
         sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,

@@ -35,12 +35,16 @@ def train(
     target: Annotated[str, typer.Option(metavar="COL", help="What to predict: a column, or a channel.")],
     out: Annotated[Path, typer.Option(metavar="MODEL.json", help="Where to write the model.")],
     files: Files = None,
-    ignore: Annotated[list[str] | None, typer.Option(metavar="COL", help="Leave out. Repeatable.")] = None,
+    ignore: Annotated[
+        list[str] | None, typer.Option(metavar="COL", help="A column to leave out. Repeatable.")
+    ] = None,
     inputs: Annotated[
         list[str] | None,
         typer.Option("--input", metavar="COL", help="Try only these; STATION/QUANTITY with --site."),
     ] = None,
-    unit: Annotated[str | None, typer.Option(metavar="U", help="The target's, if the file has none.")] = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="U", help="The target's unit, if the file has none.")
+    ] = None,
     site: SiteData = None,
     start: Start = None,
     end: End = None,

@@ -25,8 +25,14 @@ def _option(metavar: str | None, text: str, panel: str | None = None) -> Any:
 
 
 def rata(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Runs: reference, monitor, level, used.")],
-    spec: Annotated[Literal["ps2", "ps16", "oaqps", "part75", "j", "ja"], typer.Option(case_sensitive=False)],
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="The runs, in columns named reference, monitor, level and used."),
+    ],
+    spec: Annotated[
+        Literal["ps2", "ps16", "oaqps", "part75", "j", "ja"],
+        typer.Option(case_sensitive=False, help="The specification to judge by."),
+    ],
     standard: Annotated[float | None, _option("X", "The emission standard, in the runs' unit.")] = None,
     unit: Annotated[str | None, _option("U", "ppm unless given here or in the header.")] = None,
     quantity: Annotated[str | None, _option("ID", "The stored channel, or the monitor's gas.")] = None,
@@ -37,10 +43,15 @@ def rata(
     ] = "compliance",
     span: Annotated[float | None, _option("X", "For the floor of the F-test.", _PS16)] = None,
     audit: Annotated[
-        bool, typer.Option("--audit", help="The quarterly audit.", rich_help_panel=_PS16)
+        bool, typer.Option("--audit", help="Judge the runs as a quarterly audit.", rich_help_panel=_PS16)
     ] = False,
     waive_correlation: Annotated[
-        bool, typer.Option("--waive-correlation", help="Emissions cannot move by 30%.", rich_help_panel=_PS16)
+        bool,
+        typer.Option(
+            "--waive-correlation",
+            help="Waive the correlation test, where emissions cannot move by 30%.",
+            rich_help_panel=_PS16,
+        ),
     ] = False,
     site: Annotated[Path | None, _option("SITE.toml", "Names the facility on the report.")] = None,
     station: Annotated[

@@ -15,12 +15,14 @@ from .rata import Html, refuse_overwrite, say
 def stack_test(
     file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The stack, its runs and samples.")],
     method_constants: Annotated[
-        bool, typer.Option("--method-constants", help="Set aside the constants that the file gives.")
+        bool, typer.Option("--method-constants", help="Ignore the constants that the file gives.")
     ] = False,
     runs: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write reference runs for rata.")
     ] = None,
-    runs_unit: Annotated[Literal["mg/m3", "gr/dscf", "lb/hr"], typer.Option(help="For --runs.")] = "mg/m3",
+    runs_unit: Annotated[
+        Literal["mg/m3", "gr/dscf", "lb/hr"], typer.Option(help="The unit in which --runs writes them.")
+    ] = "mg/m3",
     html: Html = None,
     as_json: AsJson = False,
 ) -> None:

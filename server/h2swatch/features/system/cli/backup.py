@@ -37,7 +37,7 @@ def backup(
 
 def restore(
     source: Annotated[Path, typer.Argument(metavar="FILE", help="Written by h2swatch backup.")],
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="It must not exist yet.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to make. It must not exist yet.")],
 ) -> None:
     """Check a backup and unpack it into a new folder."""
     from h2swatch.features.system import backup, site_files

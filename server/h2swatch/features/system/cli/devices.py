@@ -10,7 +10,7 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.settings import check_id
 
 app = typer.Typer(help="The agents and sensors that may publish.", no_args_is_help=True)
-DeviceId = Annotated[str, typer.Argument(metavar="ID")]
+DeviceId = Annotated[str, typer.Argument(metavar="ID", help="The id with which it logs in.")]
 
 
 @app.command()
