@@ -13,6 +13,7 @@ from h2swatch_core.errors import InputError
 from h2swatch_core.times import MINUTE_MS
 
 GONE = "the device no longer takes notifications"
+UNKNOWN_HOST = "its push service is not a known one, nor in push.hosts"
 
 
 class Device(NamedTuple):
@@ -23,7 +24,7 @@ class Device(NamedTuple):
 
     @property
     def id(self) -> str:
-        """It covers the keys, so knowing an endpoint is not enough to change its subscription."""
+        """The id that it gets if it is new. It covers the keys, so an endpoint alone changes nothing."""
         return hashlib.sha256(self.public_key + self.secret + self.endpoint.encode()).hexdigest()[:24]
 
 
@@ -56,12 +57,30 @@ def read_device(site: Site, text: str, language: Language = "en") -> Device:
     return Device(given.endpoint, public_key, secret, language)
 
 
-def add(connection: Connection, device: Device, now_ms: int) -> None:
+def stored_id(connection: Connection, device: Device) -> str | None:
+    query = "SELECT id FROM push_devices WHERE endpoint = ? AND public_key = ? AND secret = ?"
+    row = connection.execute(query, device[:3]).fetchone()
+    return str(row[0]) if row else None
+
+
+def add(connection: Connection, device: Device, now_ms: int) -> str:
+    """Returns its id."""
+    device_id = stored_id(connection, device) or device.id
     connection.execute(
         "INSERT OR REPLACE INTO push_devices (id, endpoint, public_key, secret, language, added_ms) "
         "VALUES (?, ?, ?, ?, ?, ?)",
-        (device.id, *device, now_ms),
+        (device_id, *device, now_ms),
     )
+    return device_id
+
+
+def renew(connection: Connection, old: Device, new: Device) -> None:
+    """Follow a browser to its new subscription. The id stays, and with it whoever uses the device."""
+    if not stored_id(connection, new):
+        connection.execute(
+            "UPDATE push_devices SET endpoint = ?, public_key = ?, secret = ? WHERE id = ?",
+            (*new[:3], stored_id(connection, old)),
+        )
 
 
 def find(connection: Connection, device_id: str) -> Device | None:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from sqlite3 import Connection
+from urllib.parse import urlsplit
 
+from h2swatch.config.addresses import is_loopback
 from h2swatch.config.notify import Contact
 from h2swatch.config.on_call import ON_CALL
 from h2swatch.config.site import Site
@@ -107,7 +109,23 @@ def lost_devices(connection: Connection, site: Site) -> list[Contact]:
 
 
 def device_gaps(connection: Connection, site: Site) -> list[str]:
-    return [f"contact {one.id} gets no push: {push_devices.GONE}" for one in lost_devices(connection, site)]
+    """The contacts and neighbours who chose push, and cannot be sent one."""
+    push = site.settings.push
+    found = [f"contact {one.id} gets no push: {push_devices.GONE}" for one in lost_devices(connection, site)]
+    for contact in site.alarm_contacts:
+        device = push_devices.find(connection, contact.push or "")
+        if push and device and not push.origin_of(device.endpoint):
+            found.append(f"contact {contact.id} gets no push: {push_devices.UNKNOWN_HOST}")
+    by_host = connection.execute(
+        "SELECT endpoint, count(*) FROM subscribers JOIN push_devices p ON p.id = address "
+        "WHERE channel = 'push' GROUP BY substr(endpoint, 1, 8 + instr(substr(endpoint, 9), '/'))"
+    )
+    if count := sum(count for endpoint, count in by_host if not (push and push.origin_of(endpoint))):
+        cause = "a push service is missing from push.hosts" if push else "push is not set up"
+        found.append(
+            f"{cause}, so {count:,} {'neighbour gets' if count == 1 else 'neighbours get'} no alerts"
+        )
+    return found
 
 
 def gaps(site: Site) -> list[str]:
@@ -118,6 +136,9 @@ def gaps(site: Site) -> list[str]:
         for channel in sorted(contact.addresses.keys() - channels):
             word = channel.replace("sms", "SMS")
             found.append(f"{word} is not set up, so contact {contact.id} gets none")
+    url = urlsplit(site.settings.web.url)
+    if site.settings.push and url.scheme == "http" and not is_loopback(url.hostname or ""):
+        found.append("browsers allow push only over https, and web.public_url is not an https address")
     if not (escalation.listed(order, "") if order and not rota else escalation.everyone):
         found.append("no contact can be reached, so nobody will be notified of an alarm")
     for limit in site.limits.values():

@@ -154,7 +154,7 @@ def test_only_known_push_hosts_are_accepted():
         "",
     ):
         assert settings.origin_of(endpoint) is None, endpoint
-    for host in ("push.example.org", "http://push.example.org", "https://push.example.org/"):
+    for host in ("push.example.org", "http://push.example.org", "https://push.example.org/x"):
         with pytest.raises(InputError, match="hosts"):
             PushSettings(hosts=(host,))
 
@@ -190,6 +190,37 @@ def test_quiet_hours_hold_all_but_a_health_alarm_and_stations_are_not_grouped(pa
     assert [title.partition(": ")[2] for title in phone.titles[1:]] == ["School post"]
     paging.advance(HOUR_MS)
     assert sorted(phone.titles[2:]) == ["ALARM: East post", "ALARM: North post"]
+
+
+def test_a_renewed_subscription_keeps_its_neighbour_and_its_contact(paging, service):
+    server = paging.server
+    old, new, stranger = service.phone(server).join(server, language="es"), *map(service.phone, [server] * 2)
+    server.login().put("/api/v1/me/push", json={"subscription": old.subscription}).raise_for_status()
+    paging.drain()
+
+    def standing(phone, was=None):
+        form = {"push": phone.subscription, "was": was.subscription if was else ""}
+        return server.http.post("/subscribe/device", data=form).json()
+
+    before = standing(old)
+    assert not standing(new, was=stranger)["known"]
+    assert standing(new, was=old) == standing(new, was=old) == standing(new) == before
+    assert not standing(stranger, was=old)["known"] and not standing(old)["leave"]
+    old.expire()
+    new.join(server, language="es")  # signing up again does not make a second subscriber
+    paging.feed("north", 900)
+    assert sorted(new.titles[1:]) == ["ALARM: North post", "ALARMA: North post"]
+    assert count(paging, "subscribers") == count(paging, "push_devices") == 1
+
+
+def test_staff_are_told_of_devices_that_the_settings_leave_out(paging, scripted):
+    server = paging.server
+    enrol(paging, f"{scripted.url}/a", f"{scripted.url}/b")
+    server.login().put("/api/v1/me/push", json={"subscription": subscription(f"{scripted.url}/c")})
+    assert "push" not in " ".join(server.runtime.notifier.gaps())
+    server.edit(f", '{scripted.url}'", "")
+    gaps = " ".join(server.runtime.notifier.gaps())
+    assert "2 neighbours get no alerts" in gaps and "contact on-call gets no push" in gaps
 
 
 def test_a_subscription_that_has_gone_is_deleted(paging, service, scripted):

@@ -28,12 +28,12 @@ def set_device(parts: ServerParts, user: User, subscription: str) -> str | None:
     with parts.database.write() as connection:
         if not rates.allow(connection, "own device", user.name, _CHANGES_A_DAY, DAY_MS, now_ms):
             raise InputError(f"a device can be set {_CHANGES_A_DAY} times a day: try again tomorrow")
-        push_devices.add(connection, device, now_ms)
-    if contact.push != device.id:
-        editing.change(parts, user.name, {("contacts", contact.id, "push"): device.id})
+        device_id = push_devices.add(connection, device, now_ms)
+    if contact.push != device_id:
+        editing.change(parts, user.name, {("contacts", contact.id, "push"): device_id})
     text = "Your alarms will come to this device like this. This is not an alarm."
     message = plain(site, f"TEST from h2swatch at {site.name}", text)
     with parts.database.write() as connection:
-        outbox.enqueue(connection, "push", device.id, message, now_ms, purpose="test", contact=contact.id)
+        outbox.enqueue(connection, "push", device_id, message, now_ms, purpose="test", contact=contact.id)
     parts.notifier.wake()
-    return device.id
+    return device_id

@@ -10,7 +10,9 @@ self.addEventListener("activate", (event) => event.waitUntil(self.clients.claim(
 
 self.addEventListener("fetch", (event) => {
   const { mode, method, url } = event.request;
-  if (mode === "navigate" && method === "GET") event.respondWith(fetch(event.request).catch(() => offline(url)));
+  if (mode !== "navigate" || method !== "GET") return;
+  event.respondWith(fetch(event.request).catch(() => offline(url)));
+  event.waitUntil(follow()); // not every browser says when its subscription changes
 });
 
 function offline(url) {
@@ -27,9 +29,63 @@ function offline(url) {
 // One at a time: a phone that is turned on gets several together.
 let turn = Promise.resolve();
 self.addEventListener("push", (event) => {
-  turn = turn.catch(() => {}).then(() => receive(event.data.json()));
+  const push = event.data.json();
+  turn = turn.catch(() => {}).then(() => receive(push));
   event.waitUntil(turn);
+  event.waitUntil(keepSubscription(push).catch(() => {}));
 });
+// Out of turn, so that no alarm waits for it.
+self.addEventListener("pushsubscriptionchange", (event) => event.waitUntil(follow()));
+
+const store = () => caches.open(`pushes ${home}`);
+const load = async (name) => (await (await store()).match(name))?.json();
+const save = async (name, value) => (await store()).put(name, new Response(JSON.stringify(value)));
+const ask = (url, options) => fetch(url, { signal: AbortSignal.timeout(5000), ...options });
+
+/** Note the subscription by which a push came, since browsers do not say which one they have replaced. */
+async function keepSubscription({ language, leave_url, confirm_url }) {
+  const subscription = await registration.pushManager.getSubscription();
+  if (!subscription) return;
+  await save("subscription", {
+    text: JSON.stringify(subscription),
+    key: [...new Uint8Array(subscription.options.applicationServerKey)],
+    language,
+    page: leave_url || confirm_url ? `subscribe?lang=${language}` : "console/me",
+  });
+}
+
+/** If the subscription has changed, give the server the new one. If that fails, tell the user, once. */
+async function follow() {
+  const kept = await load("subscription");
+  if (!kept || Notification.permission !== "granted") return;
+  try {
+    const { pushManager } = registration;
+    const options = { userVisibleOnly: true, applicationServerKey: Uint8Array.from(kept.key) };
+    const text = JSON.stringify((await pushManager.getSubscription()) ?? (await pushManager.subscribe(options)));
+    if (text === kept.text) return;
+    const answer = await ask("subscribe/device", { method: "POST", body: new URLSearchParams({ push: text, was: kept.text }) });
+    if ((await answer.json()).known) return await save("subscription", { ...kept, text, told: false });
+  } catch {
+    // It is tried again when a page is next opened.
+  }
+  if (kept.told) return;
+  await registration.showNotification(WORDS.stopped_title[kept.language], {
+    body: WORDS.stopped_body[kept.language],
+    lang: kept.language,
+    icon: "static/icon-192.png",
+    tag: "stopped",
+    requireInteraction: true,
+    data: { url: home + kept.page },
+  });
+  await save("subscription", { ...kept, told: true });
+}
+
+/** A phone's clock may be wrong, so the server's is asked for where the two seem to differ. */
+async function isLate({ time_ms, fresh_ms }) {
+  if (Math.abs(Date.now() - time_ms) <= fresh_ms) return false;
+  const date = await ask("manifest.webmanifest").then(({ headers }) => headers.get("Date"), () => null);
+  return (Date.parse(date) || Date.now()) - time_ms > fresh_ms;
+}
 
 const overlap = (one, other) => `${one}/`.startsWith(`${other}/`) || `${other}/`.startsWith(`${one}/`);
 // Both must say so: a restored backup puts the numbers back, and a corrected clock the times.
@@ -38,11 +94,10 @@ const replaces = (newer, older) =>
 
 /** The earlier pushes, which outlast their notifications. This one is added to them. */
 async function remember({ topic, number, time_ms }) {
-  const cache = await caches.open(`pushes ${home}`);
-  const earlier = (await (await cache.match("pushes"))?.json()) ?? [];
+  const earlier = (await load("pushes")) ?? [];
   const latest = { topic, number, time_ms };
   const kept = earlier.filter((one) => Math.abs(time_ms - one.time_ms) < REMEMBERED_MS && !(one.topic === topic && replaces(latest, one)));
-  await cache.put("pushes", new Response(JSON.stringify([...kept, latest])));
+  await save("pushes", [...kept, latest]);
   return earlier;
 }
 
@@ -56,8 +111,8 @@ async function receive(push) {
     [title, body, url] = [push.confirmed_title, push.confirmed_body, `${home}?lang=${push.language}`];
   } else if (overtaken) {
     [title, body, topic] = [push.delayed_title, push.delayed_body, "overtaken"];
-  } else if (Date.now() - push.time_ms > push.fresh_ms && !push.confirm_url) {
-    // A late alarm may still stand, or the phone's clock may be wrong, so it is quoted. Good news is not.
+  } else if (!push.confirm_url && (await isLate(push))) {
+    // A late alarm may still stand, so it is quoted. Good news is not.
     [title, body] = [push.delayed_title, push.delayed_body + (push.urgent ? `\n“${title}. ${body}”` : "")];
   }
   await registration.showNotification(title, {
@@ -81,7 +136,7 @@ async function receive(push) {
 }
 
 const confirm = (url) =>
-  fetch(url, { method: "POST", signal: AbortSignal.timeout(10_000) }).then(
+  ask(url, { method: "POST" }).then(
     (response) => response.ok,
     () => false,
   );

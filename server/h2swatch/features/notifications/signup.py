@@ -56,7 +56,7 @@ class SignupService:
             self._report_caps(connection, now_ms)
             if not outbox.is_opted_out(connection, channel, wanted.address):
                 if device:
-                    push_devices.add(connection, device, now_ms)
+                    wanted = replace(wanted, address=push_devices.add(connection, device, now_ms))
                 expires_ms = now_ms + settings.confirm_within
                 message = self._invitation(
                     wanted, subscribers.add_request(connection, wanted, expires_ms), expires_ms

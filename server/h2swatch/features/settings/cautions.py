@@ -8,7 +8,7 @@ from h2swatch.config.notify import Contact
 from h2swatch.config.restart_keys import hold_back
 from h2swatch.config.site import Site
 from h2swatch.config.stations import Station
-from h2swatch.notify.reach import gaps
+from h2swatch.notify.reach import device_gaps, gaps
 from h2swatch.services import ServerParts
 from h2swatch_core.lifecycle import STANDING
 from h2swatch_core.limit_settings import builtin_limits
@@ -26,7 +26,7 @@ def place_in_words(station: Station) -> str:
 
 def cautions(parts: ServerParts, after: Site) -> list[str]:
     before = parts.site
-    old, new = set(_lasting(before)), _lasting(after)
+    old, new = set(_lasting(parts, before)), _lasting(parts, after)
     waiting = hold_back(after.settings, before.settings)[1]
     return [
         *_of_active_alarms(parts, after),
@@ -96,7 +96,7 @@ def _of_stations(before: Site, after: Site) -> Iterator[str]:
                 yield f"{before.limit(limit_id).name} no longer raises an alarm at {station.title}."
 
 
-def _lasting(site: Site) -> list[str]:
+def _lasting(parts: ServerParts, site: Site) -> list[str]:
     """These are said only when they first become true."""
     settings, used = site.settings, {one for station in site.stations.values() for one in station.limits}
     found = [
@@ -109,7 +109,8 @@ def _lasting(site: Site) -> list[str]:
             found.append(f"{limit.name} applies at no station, so it raises no alarm.")
         if limit.id in used and is_unconfirmed(limit):
             found.append(f"The value of {limit.name} is not confirmed: check it against your permit.")
-    found += [f"{gap[0].upper()}{gap[1:]}." for gap in gaps(site)]
+    with parts.database.read() as connection:
+        found += [f"{gap[0].upper()}{gap[1:]}." for gap in gaps(site) + device_gaps(connection, site)]
     for key, word in (("name", "name"), ("email", "email address"), ("phone", "number")):
         first: dict[str, Contact] = {}
         for one in settings.contacts:

@@ -41,7 +41,7 @@ class Push:
         if device is None:
             return Outcome("opted_out", push_devices.GONE)
         if not (origin := self._settings.origin_of(device.endpoint)):
-            return Outcome("failed", "its push service is not a known one, nor in push.hosts")
+            return Outcome("failed", push_devices.UNKNOWN_HOST)
         if (left_s := self._paused_until_s.get(origin, 0) - time.monotonic()) > 0:
             return Outcome("retry", "its push service is failing", retry_after_ms=round(left_s * SECOND_MS))
         payload = push_payload.payload(self._site, message, delivery_id, device.language)

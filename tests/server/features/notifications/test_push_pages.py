@@ -22,6 +22,16 @@ PushManager.prototype.subscribe = async ({ applicationServerKey: key }) => {
 };
 PushManager.prototype.getSubscription = async () => (localStorage.bytes ? made : null);
 """
+CHANGE = """([held, next]) => {
+  const made = (text) => text && { toJSON: () => JSON.parse(text), options: { applicationServerKey: [4] } };
+  PushManager.prototype.getSubscription = async () => made(held);
+  PushManager.prototype.subscribe = async () => made(next) ?? Promise.reject(new Error("no service"));
+  let done;
+  ExtendableEvent.prototype.waitUntil = (work) => (done = work);  // it refuses an event that a script made
+  dispatchEvent(new ExtendableEvent("pushsubscriptionchange"));
+  return done;
+}"""
+TOWN = '<iframe src="/subscribe" width="360" height="800"></iframe>'
 NOTIFICATIONS = "(await (await navigator.serviceWorker.ready).getNotifications())"
 SHOWN = (
     f"async () => {NOTIFICATIONS}" + ".map(({ title, body, data }) => ({ title, body, number: data.number }))"
@@ -109,6 +119,48 @@ def test_a_neighbour_turns_push_on_and_never_takes_old_news_for_new(browser, pag
         # A restored backup puts the numbers back, and its alarms must still replace an all-clear.
         renumbered = alarm | {"number": 1, "time_ms": last["time_ms"] + 1}
         assert tray.deliver(renumbered, 2)[0]["title"] == "ALARM: North post"
+
+
+def test_the_worker_follows_a_new_subscription_or_says_that_alerts_have_stopped(browser, paging):
+    server = paging.server
+    old, new, last = paging.service.phone(server).join(server), *map(paging.service.phone, [server] * 2)
+    with visit(browser, server, "/subscribe", permissions=["notifications"]) as page:
+        page.evaluate(REGISTER)
+        tray, worker = Tray(page), wait_for(lambda: page.evaluate("1") and page.context.service_workers)[0]
+
+        def change(held, next_one=None):
+            """As Firefox and Chrome do it: the event names neither subscription."""
+            worker.evaluate(CHANGE, [held and held.subscription, next_one and next_one.subscription])
+
+        def leave_url(phone):
+            return server.http.post("/subscribe/device", data={"push": phone.subscription}).json()["leave"]
+
+        change(old)
+        # The phone's clock is a day fast, which must not make news look old.
+        worker.evaluate("() => { const now = Date.now; Date.now = () => now() + 86400e3; }")
+        news = old.pushes[0] | {"confirm_url": None, "leave_url": leave_url(old), "language": "es"}
+        assert tray.deliver(news | {"time_ms": time.time() * 1000}, 1)[0]["title"] == news["title"]
+        wait_for(lambda: worker.evaluate("load('subscription')"))
+        tray.clear()
+        change(None, new)
+        assert leave_url(new) == news["leave_url"] and page.evaluate(SHOWN) == []
+
+        change(last)
+        assert leave_url(last) == news["leave_url"]
+        change(None)  # the push service gives no other
+        assert wait_for(lambda: page.evaluate(SHOWN))[0]["title"] == "Las alertas pueden haberse detenido"
+        server.http.post(news["leave_url"])
+
+
+def test_in_a_frame_the_form_leads_to_a_window_of_its_own(browser, paging):
+    server = paging.server
+    server.edit("[web]", f'[web]\nembed_origins = ["{server.url}"]')
+    with visit(browser, server, "/", viewport=PHONE) as page:
+        page.route("**/town", lambda route: route.fulfill(content_type="text/html", body=TOWN))
+        page.goto("/town")
+        frame = page.frame_locator("iframe")
+        frame.get_by_role("link", name="Open this form in a full window").click()
+        page.get_by_label("Send alerts to this device").check()
 
 
 def test_the_form_says_why_a_device_cannot_take_pushes(browser, paging):

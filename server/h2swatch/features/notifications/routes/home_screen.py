@@ -43,6 +43,6 @@ async def service_worker() -> Response:
 
 @cache
 def _worker() -> bytes:
-    words = {key: text for key, text in texts("push").items() if key.startswith("offline_")}
+    words = {key: text for key, text in texts("push").items() if key.startswith(("offline_", "stopped_"))}
     code = (Path(__file__).parents[1] / "service-worker.js").read_bytes()
     return b"const WORDS = " + msgspec.json.encode(words) + b";\n" + code

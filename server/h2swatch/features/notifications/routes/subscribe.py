@@ -1,5 +1,6 @@
 """The pages where neighbours subscribe, confirm and unsubscribe. Scanners follow links: no GET acts."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
@@ -73,16 +74,24 @@ def sent_page(services: PartsDep, lang: PageLanguage, by: str = "") -> Response:
 
 
 @router.post("/subscribe/device")
-def device_standing(services: PartsDep, push: Field = "") -> Response:
-    """Whether a device is subscribed. Only its own browser has the keys with which to ask."""
-    try:
-        device_id = push_devices.read_device(services.site, push).id
-    except InputError:
-        device_id = ""
-    with services.database.read() as connection:
-        known = push_devices.find(connection, device_id) is not None
-        reader = subscribers.recipient(connection, services.site, "push", device_id)
-    return JSONResponse({"id": device_id, "known": known, "leave": reader and reader.unsubscribe_url})
+def device_standing(services: PartsDep, push: Field = "", was: Field = "") -> Response:
+    """Whether a device is subscribed, after `push` has taken the place of the subscription that it `was`.
+
+    Only its own browser has the keys with which to ask.
+    """
+    site, database, device_id = services.site, services.database, None
+    with suppress(InputError):
+        device = push_devices.read_device(site, push)
+        if was:
+            old = push_devices.read_device(site, was)
+            with database.write() as connection:
+                push_devices.renew(connection, old, device)
+        with database.read() as connection:
+            device_id = push_devices.stored_id(connection, device)
+    with database.read() as connection:
+        reader = subscribers.recipient(connection, site, "push", device_id or "")
+    leave = reader and reader.unsubscribe_url
+    return JSONResponse({"id": device_id, "known": device_id is not None, "leave": leave})
 
 
 @router.get("/subscribe/privacy")

@@ -9,6 +9,7 @@ export function note(section, name) {
 
 /** The name of the note that says why this browser cannot take pushes, or "". */
 export function obstacle() {
+  if (window.top !== window) return "framed"; // browsers refuse the permission to another site's frame
   if ("serviceWorker" in navigator && "PushManager" in window && "Notification" in window) return "";
   // Only Apple's browsers have this, and there push needs the home screen.
   return isSecureContext && navigator.standalone === false ? "iphone" : "unsupported";
