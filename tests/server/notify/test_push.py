@@ -134,12 +134,20 @@ def test_only_known_push_hosts_are_accepted():
     for origin, path in {
         "https://fcm.googleapis.com": "/fcm/send/eEsw5:APA91b-_",
         "https://updates.push.services.mozilla.com": "/wpush/v2/gAAAAAB",
+        "https://jmt17.google.com": "/fcm/send/eEsw5",
         "https://web.push.apple.com": "/QGuQyav",
         "https://wns2-bl2p.notify.windows.com": "/w/?token=BQYAAAB%2b%3d",
         "https://push.example.org:8443": "/x",
     }.items():
         assert settings.origin_of(origin + path) == origin
+    for spelling in ("https://FCM.googleapis.com/x", "https://fcm.googleapis.com:443/x"):
+        assert settings.origin_of(spelling) == "https://fcm.googleapis.com"
+    copied = PushSettings(hosts=("https://Push.Example.org:443/",))
+    assert copied.origin_of("https://push.example.org/x") == "https://push.example.org"
     for endpoint in (
+        "https://fcm.googleapis.com./x",
+        "https://fcm.googleapis.com:99999/x",
+        "https://sites.google.com/x",
         "http://fcm.googleapis.com/x",
         "https://fcm.googleapis.com:8443/x",
         "https://fcm.googleapis.com.example.org/x",
@@ -214,13 +222,33 @@ def test_a_renewed_subscription_keeps_its_neighbour_and_its_contact(paging, serv
 
 
 def test_staff_are_told_of_devices_that_the_settings_leave_out(paging, scripted):
-    server = paging.server
+    server, admin = paging.server, paging.server.login("admin")
     enrol(paging, f"{scripted.url}/a", f"{scripted.url}/b")
     server.login().put("/api/v1/me/push", json={"subscription": subscription(f"{scripted.url}/c")})
     assert "push" not in " ".join(server.runtime.notifier.gaps())
+    version = admin.get("/api/v1/settings").json()["version"]
+    preview = admin.delete("/api/v1/settings/push", params={"version": version, "preview": True})
+    assert "Push is not set up, so 2 neighbours get no alerts" in preview.text
     server.edit(f", '{scripted.url}'", "")
     gaps = " ".join(server.runtime.notifier.gaps())
     assert "2 neighbours get no alerts" in gaps and "contact on-call gets no push" in gaps
+
+
+def test_push_is_turned_on_from_the_console(tmp_path):
+    with run_paging(tmp_path) as paging, paging.serve(SITE):
+        admin = paging.server.login("admin")
+
+        def save(name, values, **more):
+            body = {"version": admin.get("/api/v1/settings").json()["version"], "values": values, **more}
+            return admin.post(f"/api/v1/settings/{name}", json=body)
+
+        assert "Set up web push" in admin.get("/console/settings/channels").text
+        assert "this is needed" in save("push", {}).text
+        save("push", {"contact": "alarms@example.org"}).raise_for_status()
+        assert paging.server.site.settings.push.contact == "mailto:alarms@example.org"
+        assert "Turn off" in admin.get("/console/settings/push").text
+        plain = save("site", {"web.public_url": "http://air.example.org"}, preview=True)
+        assert "Browsers allow push only over https" in plain.text
 
 
 def test_a_subscription_that_has_gone_is_deleted(paging, service, scripted):

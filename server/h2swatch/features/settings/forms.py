@@ -154,6 +154,8 @@ def _particulars(site: Site, name: str, key: str, id_: str | None, builtin: Limi
         facts = {"kind": "choice", "choices": [FormChoice(str(key), label) for key, label in _LEGAL.items()]}
     elif key == "reportable_quantity":  # with nothing typed, no table would be written
         facts = {"required": not site.settings.release}
+    elif name == "push":  # likewise
+        facts = {"required": not site.settings.push}
     elif key == "notify":
         rota = [FormChoice(ON_CALL, "Whoever is on call")] if site.settings.on_call else []
         facts = {"choices": [*rota, *(FormChoice(one.id, one.title) for one in site.alarm_contacts)]}
@@ -233,6 +235,8 @@ def edits_for(site: Site, table: Table, form: Form, values: Mapping[str, Value])
         changed = {key: value for key, value in changed.items() if not key.startswith("aqs.")} | {"aqs": None}
     if form.name == "email":
         _tidy_mail(changed)
+    if form.name == "push" and re.fullmatch(r"[^:]+@.+", changed.get("contact") or ""):
+        changed["contact"] = f"mailto:{changed['contact']}"
     if "site.timezone" in changed:
         with naming("site.timezone"):
             parse_zone(changed["site.timezone"])

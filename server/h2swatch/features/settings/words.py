@@ -124,9 +124,12 @@ FORMS: dict[str, dict[str, Words]] = {
         "confirm_within": Words("Count it as failed after", MORE),
         "receipts": Words("Carriers send receipts", MORE),
     },
+    "push": {
+        "contact": Words("Contact address"),
+    },
 }
 ROWS = {"stations": "station", "limits": "limit", "sources": "source"}  # the forms that are one of a list
-TITLES = {"site": "Site", "release": "Release reporting", "email": "Email", "sms": "SMS"}
+TITLES = {"site": "Site", "release": "Release reporting", "email": "Email", "sms": "SMS", "push": "Web push"}
 OPTIONS = {
     "instant": "Each reading",
     "rolling": "A rolling average",

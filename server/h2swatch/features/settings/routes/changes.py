@@ -203,13 +203,13 @@ def _remove(
 
 @router.get("/{name}")
 def read_table_settings(parts: PartsDep, _: Admin, name: str) -> Json[SettingsForm]:
-    """The fields of `site`, `email` or `sms`, with their values."""
+    """The fields of `site`, `email`, `sms` or `push`, with their values."""
     return _read(parts, name, None)
 
 
 @router.post("/{name}", responses=_CONFLICT)
 def change_table_settings(parts: PartsDep, user: Admin, name: str, body: FormValues) -> Json[SettingsChange]:
-    """Change `site`, `email` or `sms`. It answers once the change is in force."""
+    """Change `site`, `email`, `sms` or `push`. It answers once the change is in force."""
     return _conclude(parts, user.name, _propose(parts, name, None, body)[0], body.preview)
 
 
@@ -217,7 +217,7 @@ def change_table_settings(parts: PartsDep, user: Admin, name: str, body: FormVal
 def remove_table_settings(
     parts: PartsDep, user: Admin, name: str, version: int, preview: bool = False
 ) -> Json[SettingsChange]:
-    """Turn `email` or `sms` off."""
+    """Turn `email`, `sms` or `push` off."""
     return _remove(parts, user.name, name, None, version, preview)
 
 

@@ -124,5 +124,5 @@ def _form_page(
     groups: dict[str, list[FormField]] = {}
     for field in sorted(forms.suggested(form), key=lambda field: field.group == words.MORE):
         groups.setdefault(field.group, []).append(field)
-    tab = "channels" if name in ("email", "sms") else name
+    tab = "channels" if name in ("email", "sms", "push") else name
     return _page(request, parts, "form", now, form=form, groups=groups, tab=tab, new=id_ == forms.NEW)
