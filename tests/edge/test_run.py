@@ -82,7 +82,7 @@ def test_bad_settings_exit_with_2_and_show_the_line(tmp_path, words):
 @pytest.mark.parametrize(
     ("instruments", "message"),
     [
-        (INSTRUMENT.replace("100ms", "0s"), "line .*: interval must be"),
+        (INSTRUMENT.replace("100ms", "0s"), "line .*: interval: must be"),
         (INSTRUMENT.replace("./analyzer", "tcp://analyzer"), "needs a host and a port number"),
         (INSTRUMENT.replace("./analyzer", "analyzer:502"), "write a network port as"),
         (INSTRUMENT.replace("./analyzer", "udp://analyzer:502"), "is not a port such as"),

@@ -96,6 +96,7 @@ def _mark_headings(tokens: list[Token]) -> list[Part]:
             seen[slug] += 1
             token.attrs["id"] = parts[-1].anchor
         elif parts and token.content and tokens[index - 1].type not in ("heading_open", "th_open"):
+            parts[-1].text += "· " * (tokens[index - 1].type == "td_open")
             parts[-1].text += f"{_plain(token) or ' '.join(token.content.split())} "
     return parts
 
