@@ -12,7 +12,7 @@ HOSTILE = '<img src=x onerror="window.hacked=1">\'&=1+1'
 
 
 @contextmanager
-def chromium(*more):
+def chromium():
     """The system's Chromium, which can reach only this machine."""
     executable = need("chromium")
     arguments = [
@@ -25,7 +25,7 @@ def chromium(*more):
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
     ]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=executable, args=[*arguments, *more])
+        browser = playwright.chromium.launch(executable_path=executable, args=arguments)
         yield browser
         browser.close()
 

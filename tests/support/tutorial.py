@@ -165,6 +165,14 @@ def follow(home, browser, picture):
             reader.open("Download edge.toml")
         download.value.save_as(home / "Downloads" / download.value.suggested_filename)
         agent.run(blocks.pop(0))
+        agent.says("the server answers")
+        wait_for(
+            lambda: (
+                page.request.get(f"{public_url}api/v1/stations/east-gate/readings?quantity=h2s")
+                .json()
+                .get("readings")
+            )
+        )
         reader.open("Alarms")
         reader.sees("No alarm is active.")
         expect(page.locator("#station-east-gate .figure")).to_have_text(written("4 ppb"))
