@@ -80,10 +80,10 @@ async function follow() {
   await save("subscription", { ...kept, told: true });
 }
 
-/** A phone's clock may be wrong, so the server's is asked for where the two seem to differ. */
-async function isLate({ time_ms, fresh_ms }) {
-  if (Math.abs(Date.now() - time_ms) <= fresh_ms) return false;
-  const date = await ask("manifest.webmanifest").then(({ headers }) => headers.get("Date"), () => null);
+/** A phone's clock may be wrong, so the server's is asked for. Only an alarm that seems fresh does not wait for it. */
+async function isLate({ time_ms, fresh_ms, urgent }) {
+  if (urgent && Math.abs(Date.now() - time_ms) <= fresh_ms) return false;
+  const date = await ask("manifest.webmanifest", { cache: "no-store" }).then(({ headers }) => headers.get("Date"), () => null);
   return (Date.parse(date) || Date.now()) - time_ms > fresh_ms;
 }
 

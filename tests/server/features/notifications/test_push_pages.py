@@ -142,6 +142,12 @@ def test_the_worker_follows_a_new_subscription_or_says_that_alerts_have_stopped(
         assert tray.deliver(news | {"time_ms": time.time() * 1000}, 1)[0]["title"] == news["title"]
         wait_for(lambda: worker.evaluate("load('subscription')"))
         tray.clear()
+        # Nor must a slow one make old good news look fresh.
+        sent_ms = (time.time() - 3600) * 1000
+        worker.evaluate("(ms) => void (Date.now = () => ms)", sent_ms)
+        stale = news | {"number": news["number"] + 1, "topic": "other", "time_ms": sent_ms, "urgent": False}
+        assert tray.deliver(stale, 1)[0]["title"] == news["delayed_title"]
+        tray.clear()
         change(None, new)
         assert leave_url(new) == news["leave_url"] and page.evaluate(SHOWN) == []
 
