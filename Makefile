@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --generate-hashes
 
-.PHONY: setup demo test quick lint mutants containers screenshots lock
+.PHONY: setup demo test quick lint mutants containers screenshots docs lock
 
 setup: .venv/installed
 
@@ -47,6 +47,10 @@ containers:
 # Makes the pictures in docs/images again. Needs Chromium.
 screenshots: setup
 	$(BIN)/python scripts/screenshots $(ARGS)
+
+# The generated pages under docs/reference.
+docs: setup
+	$(BIN)/python -m scripts.reference
 
 # Needs uv.
 lock:

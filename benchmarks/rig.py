@@ -114,7 +114,14 @@ def medians(title, run, runs):
     results = []
     for _ in range(runs):
         with tempfile.TemporaryDirectory() as scratch:
-            results.append(run(Path(scratch)))
+            before = psutil.cpu_times()
+            figures = run(Path(scratch))
+            after = psutil.cpu_times()
+        # A virtual machine whose host is busy gives figures several times worse.
+        stolen_s = getattr(after, "steal", 0) - getattr(before, "steal", 0)
+        results.append(
+            figures | {"% of the time taken by the host": 100 * stolen_s / (sum(after) - sum(before))}
+        )
     print(f"{title}, median of {runs}:")
     for name in results[0]:
         values = sorted(result[name] for result in results)
