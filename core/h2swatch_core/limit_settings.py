@@ -58,8 +58,8 @@ class LimitSettings(Section, frozen=True, kw_only=True):
     raise_after: Duration | None = None
     """How long an exceedance must last before the alarm is raised. Time with no readings does not count."""
     clear_after: Duration | None = None
-    """How long the value must stay within the deadband before the alarm clears. Time with no readings does
-    not count."""
+    """How long the value must stay back within the limit before the alarm clears. Time with no readings
+    does not count."""
     notify: tuple[str, ...] | None = None
     """The ids of the contacts to notify, in order of escalation. The rota is used only if the list holds
     `"@on-call"`. Default: the rota, then `notify.contacts`."""
@@ -95,7 +95,7 @@ class LimitSettings(Section, frozen=True, kw_only=True):
     start. Up to two missing readings, or a minute, do not end a spell."""
     allowed: int | str | None = None
     """How many exceedances are not violations, as a count such as 2 or a share of the blocks such as 1%. They
-    still raise alarms. With `0` each one is a violation. Default: none is called a violation."""
+    still raise alarms. With `0` each one is a violation. Without this key, none is called a violation."""
     per: str | None = None
     """The period of that allowance, such as 5 d or calendar year. It is a number of days running, up to a
     year, or a calendar month, quarter, half year or year. `allowed` requires it, and a share needs a calendar

@@ -66,7 +66,8 @@ class CsvProfile(Profile, frozen=True, kw_only=True):
     )
     """The column that holds the time, or the two that hold the date and the time."""
     timezone: str | None = None
-    """The time zone of times that name none."""
+    """The time zone of times that name none. Default: UTC if the column's name says so, or else the
+    computer's zone."""
     stamps: Stamps = "start"
     """Whether a row's time marks the start or the end of its interval. An end is moved back by the
     instrument's `interval`."""

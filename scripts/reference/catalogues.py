@@ -36,6 +36,10 @@ def limits_page() -> Iterator[str]:
         "permit overrides all of them. [Limits](limits.md) explains how to change one or write your "
         "own."
     )
+    yield (
+        "A stack's limit names its average in brackets, such as (rolling 3h). The "
+        '[stack monitor](cems.md#averages) computes that average, and "each reading" then means each average.'
+    )
     for heading, legal in (("Set by a rule or order", True), ("Guidelines", False), ("Not classed", None)):
         if rows := [_limit_row(one) for one in builtin_limits().values() if one.legal is legal]:
             yield f"## {heading}"

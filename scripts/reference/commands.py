@@ -2,6 +2,7 @@
 
 import enum
 import inspect
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
@@ -45,7 +46,9 @@ def _row(name: str, parameter: Any) -> _Row:
             if is_flag
             else f" {parameter.metavar or parameter.opts[0].strip('-').upper().replace('-', '_')}"
         )
-    notes = [escaped(described(parameter.help, f"{name} {written}").replace("\\[", "["))]
+    text = escaped(described(parameter.help, f"{name} {written}").replace("\\[", "["))
+    text, said_default = re.fullmatch(r"(.*?)(?: \[default: (.*)\])?", text).groups("")
+    notes = [text]
     if choices := _choices(parameter.type_descriptor.annotation):
         notes.append(f"One of {', '.join(f'`{one}`' for one in choices)}.")
     least, most = parameter.min, parameter.max
@@ -64,7 +67,7 @@ def _row(name: str, parameter: Any) -> _Row:
     if is_flag:
         default = parameter.opts[0] if default else None
     shown = "required" if parameter.required else "" if default in (None, "", (), []) else f"`{default}`"
-    return f"`{written}`", " ".join(filter(None, notes)), shown
+    return f"`{written}`", " ".join(filter(None, notes)), shown or said_default
 
 
 def _usage(name: str, command: Any) -> str:

@@ -58,7 +58,7 @@ def _row(path: str, offered: Field | Choice, required: bool) -> tuple[str, str, 
         f"{offered.sd_share:.0%}" if offered.sd_share else show(offered, offered.sd) if offered.sd else "none"
     )
     if offered.sd and offered.unit == "%":
-        spread = f"{offered.sd:g} points"
+        spread = f"{offered.sd:g} percentage point" + "s" * (offered.sd != 1)
     text = " ".join(filter(None, (f"{'' if label[:7] == 'Manning' else 'The '}{label}.", note, tested)))
     return text, "required" if required else default or "none", _span(offered, *offered.possible), spread
 
@@ -100,7 +100,7 @@ def page() -> Iterator[str]:
         'Write each of a source\'s values with its unit, as in `"21.35 MGD"`. Any unit of the right '
         "kind will do. The uncertainty is the standard deviation that the 90% interval assumes, and "
         "one in percent is that of the logarithm. These are this project's assumptions, and not "
-        "published values."
+        "published values. A required key can be left out if you give the one that stands in its place."
     )
     yield "## Basins"
     yield (

@@ -52,23 +52,23 @@ def allowed(kind: inspect.Type) -> str:
             own = (kind.extra_json_schema or {}).get("description")
             return own if own and isinstance(kind.type, inspect.StrType) else allowed(kind.type)
         case inspect.UnionType():
-            return " or ".join(allowed(one) for one in kind.types if not isinstance(one, inspect.NoneType))
+            said = dict.fromkeys(allowed(one) for one in kind.types if not isinstance(one, inspect.NoneType))
+            return " or ".join(one for one in said if one != "a whole number" or "a number" not in said)
         case inspect.LiteralType():
             return one_of(kind.values)
         case inspect.CustomType():
             return _CUSTOM[kind.cls.__name__]
         case inspect.IntType() | inspect.FloatType():
             words = "a whole number" if isinstance(kind, inspect.IntType) else "a number"
-            bounds = {"from": kind.ge, "above": kind.gt, "up to": kind.le, "and below": kind.lt}
-            said = (f"{word} {number(bound)}" for word, bound in bounds.items() if bound is not None)
-            return re.sub(r"(from \S+|above \S+) up to", r"\1 to", " ".join((words, *said)))
+            return f"{words} {_bounds(kind)}".strip()
         case inspect.StrType():
             least = f" of {kind.min_length} or more characters" if (kind.min_length or 0) > 1 else ""
             return f"text{least}" + (f" of up to {kind.max_length} characters" if kind.max_length else "")
         case inspect.CollectionType():
             size = f" of {kind.min_length} or more" if kind.min_length else ""
             size += f", at most {kind.max_length}" if kind.max_length else ""
-            return f"a list{size}, each {allowed(kind.item_type)}"
+            each = allowed(kind.item_type)
+            return "a list of texts" if each == "text" and not size else f"a list{size}, each {each}"
         case inspect.TupleType():
             return f"a list of {len(kind.item_types)}, each {allowed(kind.item_types[0])}"
         case inspect.DictType():
@@ -77,6 +77,18 @@ def allowed(kind: inspect.Type) -> str:
         case inspect.StructType():
             return "a table"
     return _WORDS[type(kind)]
+
+
+def _bounds(kind: inspect.IntType | inspect.FloatType) -> str:
+    # A millionth and a billion are only there to keep a number above zero and finite.
+    least, above = (None, 0) if kind.ge == 1e-6 else (kind.ge, kind.gt)
+    most = None if kind.le == 1e9 else kind.le
+    if least is not None and most is not None:
+        return f"from {number(least)} to {number(most)}"
+    if least is not None and kind.lt is not None:
+        return f"from {number(least)} to under {number(kind.lt)}"
+    bounds = {"of {} or more": least, "above {}": above, "up to {}": most, "below {}": kind.lt}
+    return " and ".join(words.format(number(one)) for words, one in bounds.items() if one is not None)
 
 
 def number(value: float) -> str:

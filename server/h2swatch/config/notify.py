@@ -43,7 +43,7 @@ class Contact(Section, frozen=True, kw_only=True):
     id: Id
     """The name by which lists of contacts refer to this person."""
     name: Annotated[str, Meta(max_length=100)] = ""
-    """The name that pages and records show."""
+    """The name that pages and records show. Default: the id."""
     login: str | None = None
     """The login of the user who is the same person."""
     alarms: bool = True

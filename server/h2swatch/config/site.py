@@ -86,7 +86,7 @@ class IngestSettings(Section, frozen=True, kw_only=True):
 class StorageSettings(Section, frozen=True, kw_only=True):
     retention: Duration | None = None
     """How long raw readings are kept in the server's own database. It must be at least twice the longest
-    period of a limit in use. Default: for ever."""
+    period of a limit in use. Default: for ever, or 30 days with InfluxDB."""
 
 
 class QuantitySettings(Section, frozen=True, kw_only=True):

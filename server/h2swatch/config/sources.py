@@ -23,7 +23,7 @@ class SourceSettings(Section, frozen=True, kw_only=True):
     id: Id
     """The source's short name in addresses and files."""
     name: str = ""
-    """The name that pages and reports show, such as Aerated basin."""
+    """The name that pages and reports show, such as Aerated basin. Default: the id."""
     latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
     """The latitude in degrees north. A source needs a position to take part in the plume."""
     longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None

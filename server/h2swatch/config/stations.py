@@ -23,7 +23,7 @@ class Station(Section, frozen=True, kw_only=True):
     id: Id
     """The station's short name in addresses, topics and files."""
     name: str = ""
-    """The name that pages and messages show, such as East gate."""
+    """The name that pages and messages show, such as East gate. Default: the id."""
     latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
     """The latitude in degrees north. Give both coordinates or neither."""
     longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
