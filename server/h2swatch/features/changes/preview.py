@@ -1,19 +1,16 @@
 """A preview is the recalculation itself, run on a copy of the rows that it needs."""
 
-import shutil
 import sqlite3
-import tempfile
-import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 import msgspec
 
 from h2swatch.config.history import load_history
 from h2swatch.config.site import Site
 from h2swatch.features.data.importing import history_engine, worker
+from h2swatch.features.data.scratch import check_room, scratch_database
 from h2swatch.store.channels import USABLE
 from h2swatch.store.database import Database
 from h2swatch_core.errors import InputError
@@ -23,8 +20,6 @@ from . import recalculation
 from .plan import Plan, make_plan
 from .schemas import RecalculationBody
 
-_PREFIX = "preview-"
-_LEFT_BEHIND_S = 24 * 3600  # a copy this old belongs to a preview that was killed
 _WHOLE = (
     "channels tracks excess marks channel_intervals pruned_days audited_limits drift_checks drift_applied "
     "settings_documents settings_versions settings_exceptions recalculations recalculated_stations "
@@ -45,33 +40,22 @@ def preview(
     """It changes nothing in `database`. `site` need not be in force yet."""
     if not (plan.starts_ms or plan.lacking):
         return recalculation.unapplied(plan, author, reason, now_ms)
-    try:
-        for old in site.data_dir.glob(f"{_PREFIX}*"):
-            if time.time() - old.stat().st_mtime > _LEFT_BEHIND_S:
-                shutil.rmtree(old, ignore_errors=True)
-        with (
-            tempfile.TemporaryDirectory(prefix=_PREFIX, dir=site.data_dir) as folder,
-            closing(Database(Path(folder))) as copy,
-        ):
-            _fill(copy, site, database, plan)
-            plan = make_plan(site, database, plan.request, copy)
-            body = recalculation.unapplied(plan, author, reason, now_ms)
-            if not plan.starts_ms:
-                return body
-            site = replace(site, data_dir=Path(folder))
-            limit_engine = history_engine(site, copy, now_ms)
-            work = worker(site, copy, limit_engine, now_ms)
-            id_ = recalculation.begin(site, copy, limit_engine, plan, author, reason, now_ms)
-            while (share := recalculation.finish_if_done(site, copy, id_, now_ms)) < 1:
-                on_progress(share)
-                if not work():
-                    raise InputError(
-                        "the preview cannot finish: an estimate waits for one that is not computed"
-                    )
-            with copy.read() as connection:
-                (done,) = recalculation.bodies(connection, id_)
-    except (OSError, sqlite3.OperationalError) as error:
-        raise InputError(f"no preview could be made in {site.data_dir}: {error}") from None
+    with scratch_database(site) as copy:
+        _fill(copy, site, database, plan)
+        plan = make_plan(site, database, plan.request, copy)
+        body = recalculation.unapplied(plan, author, reason, now_ms)
+        if not plan.starts_ms:
+            return body
+        site = replace(site, data_dir=copy.path.parent)
+        limit_engine = history_engine(site, copy, now_ms)
+        work = worker(site, copy, limit_engine, now_ms)
+        id_ = recalculation.begin(site, copy, limit_engine, plan, author, reason, now_ms)
+        while (share := recalculation.finish_if_done(site, copy, id_, now_ms)) < 1:
+            on_progress(share)
+            if not work():
+                raise InputError("the preview cannot finish: an estimate waits for one that is not computed")
+        with copy.read() as connection:
+            (done,) = recalculation.bodies(connection, id_)
     return body | {"exceedances": done["exceedances"], "emissions": done["emissions"]}
 
 
@@ -103,7 +87,10 @@ def _fill(copy: Database, site: Site, database: Database, plan: Plan) -> None:
     with closing(sqlite3.connect(copy.path, isolation_level=None, uri=True)) as connection:
         connection.execute("ATTACH ? AS live", (f"{database.path.absolute().as_uri()}?mode=ro",))
         connection.execute("BEGIN")
-        _check_room(connection, site, in_period, rows)
+        (count,) = connection.execute(
+            f"SELECT count(*) FROM live.readings WHERE {in_period}", rows
+        ).fetchone()
+        check_room(site, count)
         for table, wanted in (
             *((table, "1") for table in _WHOLE.split()),
             ("audit", "action LIKE 'limit.%'"),
@@ -125,13 +112,3 @@ def _fill(copy: Database, site: Site, database: Database, plan: Plan) -> None:
         copied = "SELECT id FROM main.tracks WHERE channel IN (SELECT value FROM json_each(:ids))"
         connection.execute(f"DELETE FROM main.pending WHERE track NOT IN ({copied})", rows)
         connection.execute("COMMIT")
-
-
-def _check_room(connection: sqlite3.Connection, site: Site, wanted: str, rows: dict[str, object]) -> None:
-    """The copy must never fill the disk that live readings are stored on."""
-    (count,) = connection.execute(f"SELECT count(*) FROM live.readings WHERE {wanted}", rows).fetchone()
-    needed_mb = count * 150 / 1e6 + site.settings.watch.min_free_disk_mb  # with its log, and its averages
-    if shutil.disk_usage(site.data_dir).free / 1e6 < needed_mb:
-        raise InputError(
-            f"a preview needs {needed_mb:,.0f} MB free in {site.data_dir}: take a shorter period"
-        )

@@ -325,6 +325,13 @@ def test_the_commands_preview_list_and_show_what_was_superseded(bench, tmp_path)
             command("imports", bench.path, *arguments)
 
 
+def test_a_preview_never_fills_the_disk(bench, tmp_path):
+    (file := tmp_path / "log.csv").write_text(csv(DAY))
+    bench.path.write_text(f"{bench.path.read_text()}\n[watch]\nmin_free_disk_mb = 1000000000\n")
+    with pytest.raises(InputError, match="a preview needs 1,000,000,000 MB free"):
+        command("import", bench.path, file, "--station", "north", "--unit", "ppb", "--dry-run")
+
+
 def test_what_the_first_release_imported_is_replaced_and_estimates_follow_an_import(tmp_path):
     first_release.write_database(tmp_path)
     start_ms = parse_time("2026-01-04T14:00:00Z")

@@ -2,11 +2,9 @@
 
 import json
 import sqlite3
-import tempfile
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 from h2swatch.config.site import Site
@@ -16,12 +14,18 @@ from h2swatch.store.imports import Part
 from h2swatch.store.results import Exceedance
 
 from .. import importing
+from ..scratch import check_room, scratch_database
 from .importer import Importer, Request, Result, make_plans
 from .restoring import surroundings
 
 _CHANNELS = "(SELECT id FROM main.channels)"
 _IN_PERIOD = f"channel IN {_CHANNELS} AND time_ms >= :start AND time_ms < :end"
 _TRACKS = "track IN (SELECT id FROM main.tracks)"
+_COUNT = (
+    "SELECT count(*) FROM readings "
+    "WHERE channel = (SELECT id FROM channels WHERE station = ? AND quantity = ?) "
+    "AND time_ms >= ? AND time_ms < ?"
+)
 # With the rows of each that are wanted.
 _TABLES = {
     "channels": "station = :station AND quantity IN (SELECT value FROM json_each(:quantities))",
@@ -52,7 +56,13 @@ def preview(site: Site, database: Database, request: Request, now_ms: int) -> Pr
         return Preview(Result(), [], [])
     parts = [plan.part for plan in make_plans(site, database, request)]
     keys, start_ms, end_ms = surroundings(site, database, parts)
-    with tempfile.TemporaryDirectory(prefix="h2swatch-") as folder, closing(Database(Path(folder))) as copy:
+    with database.read() as connection:
+        stored = sum(
+            connection.execute(_COUNT, (request.station, part.quantity, start_ms, end_ms)).fetchone()[0]
+            for part in parts
+        )
+    check_room(site, stored + 2 * len(request.readings))  # an import also keeps a record of each value
+    with scratch_database(site) as copy:
         _copy(database, copy, parts, start_ms, end_ms)
         limit_engine = importing.history_engine(site, copy, now_ms)
 
