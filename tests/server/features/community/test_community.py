@@ -107,6 +107,20 @@ def test_all_right_needs_every_gas_monitor_and_no_weather_mast(tmp_path):
         assert {server.http.get(f"/stations/{name}").status_code for name in ("mast", "scrubber")} == {404}
 
 
+def test_a_narrow_exceedance_is_not_rounded_onto_its_limit_on_staff_pages(tmp_path):
+    with run_server(tmp_path) as server:
+        start = iso(server.clock())
+        server.feed("north", 2, 500.2, 2)
+        server.advance(10 * MINUTE_MS)
+        staff = server.login()
+        period = {"station": "north", "start": start, "end": iso(server.clock())}
+        mark = staff.post("/api/v1/marks", json=period | {"kind": "invalid", "reason": "test"}).json()
+        staff.post(f"/api/v1/marks/{mark['id']}/withdraw", json={"reason": "real"}).raise_for_status()
+        server.advance(10 * MINUTE_MS)
+        assert "500.2&nbsp;ppb" in staff.get("/console/notices").text
+        assert "peak 500.2 ppb" in staff.get(f"/console/marks/{mark['id']}").text
+
+
 def test_an_operator_posts_a_notice_and_explains_an_exceedance(browser, tmp_path):
     with run_server(tmp_path) as server:
         server.feed("north", 900, 2)
