@@ -58,7 +58,7 @@ def threshold_name(alarm: Alarm) -> str:
 
 
 def what(site: Site, alarm: Alarm, *, in_full: bool = False) -> str:
-    """`in_full` is for an outside reader, who may not know a limit by its name."""
+    """`in_full` is for an outside reader, who must not take an internal level for a legal limit."""
     if alarm.kind is Kind.RELEASE:  # no measurement could settle it in time
         return f"{alarm.detail}. To be called at once: {alarm.cure}"
     text = _what(site, alarm, in_full)
@@ -77,9 +77,8 @@ def _what(site: Site, alarm: Alarm, in_full: bool) -> str:
         gas = site.quantities.get(alarm.quantity.partition(".")[0])
         return f"{gas.label if gas else alarm.quantity}: CEMS {side} its PEMS. {alarm.detail}".strip()
     own = site.limits.get(alarm.subject)
-    limit = own.name if own else alarm.subject
-    if in_full:
-        limit = f"the {'internal level' if own and own.legal is False else threshold_name(alarm)} “{limit}”"
+    kind = "internal level" if in_full and own and own.legal is False else threshold_name(alarm)
+    limit = f"the {kind} “{own.name if own else alarm.subject}”"
     known = {
         Kind.LIMIT: f"{'Under' if alarm.minimum else 'Over'} {limit}",
         Kind.WARNING: f"On course to {'fall under' if alarm.minimum else 'exceed'} {limit}",
