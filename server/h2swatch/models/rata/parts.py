@@ -7,6 +7,7 @@ from typing import Literal
 
 from .statistics import Statistics, settled
 
+Spec = Literal["ps2", "ps16", "oaqps", "part75", "j", "ja"]
 Verdict = Literal["pass", "fail", "waived", "not judged", "not met", "no bias", "biased"]
 
 _UNITS = {

@@ -14,7 +14,7 @@ from h2swatch.features.stacks.report.excess_sheets import stack_name
 from h2swatch.files.options import parse_options
 from h2swatch.format import display_unit
 from h2swatch.models.cems.cylinder_gas import AuditGas
-from h2swatch.models.rata.parts import Terms
+from h2swatch.models.rata.parts import Spec, Terms
 from h2swatch.web.deps import LARGEST_ID, ServicesDep, Technician, Viewer
 from h2swatch.web.render import staff_page
 from h2swatch.web.responses import Json
@@ -71,7 +71,7 @@ def add_audit_of_runs(
     time: Text,
     runs: Annotated[str, Body(max_length=30_000)],
     kind: Annotated[Literal["rata", "raa"], Body()] = "rata",
-    spec: Annotated[Literal["ps2", "ps16", "oaqps", "part75", "j", "ja"] | None, Body()] = None,
+    spec: Annotated[Spec | None, Body()] = None,
     unit: Text = "",
     standard: Annotated[float | None, Body(gt=0, le=1e9)] = None,
     purpose: Annotated[Literal["compliance", "excess-emissions"], Body()] = "compliance",

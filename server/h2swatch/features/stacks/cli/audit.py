@@ -11,6 +11,7 @@ from h2swatch.cli.common import AsJson, SiteFile, open_site, print_json, say, sh
 from h2swatch.cli.report_output import print_tables
 from h2swatch.clock import system_clock
 from h2swatch.files.options import parse_options
+from h2swatch.models.rata.parts import Spec
 from h2swatch_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -143,7 +144,7 @@ def _of_runs(kind: Literal["rata", "raa"]) -> Callable[..., None]:
         ended: Ended,
         stack: StackId = None,
         spec: Annotated[
-            Literal["ps2", "ps16", "oaqps", "part75", "j", "ja"] | None,
+            Spec | None,
             typer.Option(case_sensitive=False, help="By default the stack's rule, or ps2. ps16 for a PEMS."),
         ] = None,
         standard: Annotated[

@@ -8,6 +8,7 @@ import typer
 from h2swatch.cli.common import AsJson, open_site, print_json, print_table
 from h2swatch.clock import system_clock
 from h2swatch.files.options import parse_options
+from h2swatch.models.rata.parts import Spec
 from h2swatch.text import printable
 from h2swatch_core.errors import InputError
 from h2swatch_core.times import parse_duration
@@ -30,7 +31,7 @@ def rata(
         typer.Argument(metavar="FILE", help="The runs, in columns named reference, monitor, level and used."),
     ],
     spec: Annotated[
-        Literal["ps2", "ps16", "oaqps", "part75", "j", "ja"],
+        Spec,
         typer.Option(case_sensitive=False, help="The specification to judge by."),
     ],
     standard: Annotated[float | None, _option("X", "The emission standard, in the runs' unit.")] = None,
