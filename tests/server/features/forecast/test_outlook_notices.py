@@ -16,6 +16,7 @@ from tests.server.features.forecast.north import (
     live,
 )
 from tests.server.notify.push_service import run_push_service
+from tests.support import free_port
 from tests.support.paging import run_paging
 
 
@@ -32,7 +33,9 @@ def ask(server, *addresses):
 
 
 def test_notices_go_only_to_those_who_ask_and_stop_without_ending_alerts(tmp_path):
-    with run_paging(tmp_path) as paging, paging.serve(SITE) as server:
+    host = f"127.0.0.1:{free_port()}"
+    web = f'\n[web]\nlisten = "{host}"\npublic_url = "http://{host}/air"\n'
+    with run_paging(tmp_path) as paging, paging.serve(SITE + web) as server:
         add_history(server)
         with server.runtime.database.write() as connection:
             for channel, address, language, quiet, asks in (
@@ -51,7 +54,7 @@ def test_notices_go_only_to_those_who_ask_and_stop_without_ending_alerts(tmp_pat
         paging.drain()
         (text,) = paging.texts("asks@example.org")
         assert "no una medición ni una alarma" in text
-        assert "/console/outlook" in paging.texts("manager@example.org")[0]
+        assert f"{host}/air/console/outlook" in paging.texts("manager@example.org")[0]
         assert paging.history("other@example.org") == paging.history("+12025550188") == []
         assert paging.history("asleep@example.org") == [("outlook", "queued")]
         while paging.deliveries("asleep@example.org")[0].due_ms > server.clock():
@@ -60,9 +63,10 @@ def test_notices_go_only_to_those_who_ask_and_stop_without_ending_alerts(tmp_pat
         paging.drain()
         assert paging.history("asleep@example.org") == [("outlook", "sent")]
 
-        link = re.search(r"\S+/outlook/stop/\S+", text)[0]
+        link = re.search(r"\S+/air/outlook/stop/\S+", text)[0]
         assert redact(link).endswith("/outlook/stop/***?lang=es")
-        assert "<button>" in server.http.get(link).text
+        asking = server.http.get(link).text
+        assert "<button>" in asking and 'href="/air/?lang=es"' in asking
         assert "No recibe pronósticos" in server.http.post(link).text
         server.feed("north", 900)
         paging.drain()
