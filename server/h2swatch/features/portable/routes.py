@@ -31,6 +31,7 @@ from h2swatch.web.render import staff_page
 from h2swatch.web.responses import Json, text_response
 from h2swatch.web.schemas import AlarmBody, alarm_body, iso_or_none, reading_body
 from h2swatch.web.series import quantities_at
+from h2swatch_core.readings import EXCLUDED
 from h2swatch_core.times import END_OF_TIME_MS, iso, to_datetime
 
 from .geojson import geojson_lines
@@ -53,7 +54,7 @@ Portable = Annotated[Station, Depends(_portable)]
 @pages.get("/field")
 def field_page(request: Request, services: ServicesDep, _: Technician) -> HTMLResponse:
     monitors = [station for station in services.site.stations.values() if station.portable]
-    return staff_page(request, "field.html", monitors=monitors)
+    return staff_page(request, "field.html", monitors=monitors, excluded=EXCLUDED)
 
 
 @router.get("/map")

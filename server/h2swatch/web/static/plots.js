@@ -148,10 +148,10 @@ function averageTrace({ per, unit, name, ink }, limit, zone) {
   };
 }
 
-function key(text, ink, style) {
-  const item = Object.assign(document.createElement("li"), { textContent: text });
+/** An entry of a chart's legend. */
+export function key(text, ink, style) {
+  const item = Object.assign(document.createElement("li"), { textContent: text, className: style });
   item.style.setProperty("--key", ink);
-  item.className = style;
   return item;
 }
 

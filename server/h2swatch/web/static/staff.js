@@ -15,6 +15,15 @@ export async function api(path, body, method = body === undefined ? "GET" : "POS
   return answer;
 }
 
+export function element(tag, className, ...children) {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...children);
+  return made;
+}
+
+/** Show why a request failed, in an element that was hidden until now. */
+export const refuse = (refusal, error) => Object.assign(refusal, { hidden: false, textContent: `Not done: ${error.message}.` });
+
 function fields(form) {
   const body = {};
   for (const input of form.elements) {
@@ -41,7 +50,7 @@ document.addEventListener("submit", async (event) => {
     form.closest("dialog")?.close();
     redraw();
   } catch (error) {
-    Object.assign(refusal, { hidden: false, textContent: `Not done: ${error.message}.` });
+    refuse(refusal, error);
   }
   form.ariaBusy = "false";
 });

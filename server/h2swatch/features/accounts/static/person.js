@@ -1,14 +1,14 @@
 // The page of a person. A change is shown before it is applied.
 
 import { review } from "./settings.review.js";
-import { api } from "./staff.js";
+import { api, refuse } from "./staff.js";
 import { at } from "./stream.js";
 
 function onSubmit(form, send, back) {
   form?.addEventListener("submit", (event) => {
     event.preventDefault();
     const refusal = Object.assign(form.querySelector("[data-refusal]"), { hidden: true });
-    review(send, back).catch((error) => Object.assign(refusal, { hidden: false, textContent: `Not done: ${error.message}.` }));
+    review(send, back).catch((error) => refuse(refusal, error));
   });
 }
 

@@ -1,7 +1,7 @@
 // The form for the rota and the order of notification. Each list always ends in one unused place.
 
 import { review } from "./settings.review.js";
-import { api } from "./staff.js";
+import { api, refuse } from "./staff.js";
 import { at } from "./stream.js";
 
 const form = document.getElementById("rota");
@@ -23,5 +23,5 @@ form.addEventListener("submit", (event) => {
   const body = { ...Object.fromEntries(data), people: chosen("people"), order: chosen("order"), handovers };
   const refusal = Object.assign(form.querySelector("[data-refusal]"), { hidden: true });
   const send = (preview) => (preview ? api("/on-call/preview", body) : api("/on-call", body, "PUT"));
-  review(send, () => at("/console/on-call")).catch((error) => Object.assign(refusal, { hidden: false, textContent: `Not done: ${error.message}.` }));
+  review(send, () => at("/console/on-call")).catch((error) => refuse(refusal, error));
 });

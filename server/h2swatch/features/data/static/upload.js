@@ -1,6 +1,6 @@
 // Upload a file: preview it, settle what is unclear, and store exactly what was previewed.
 
-import { api } from "./staff.js";
+import { api, element } from "./staff.js";
 import { at } from "./stream.js";
 import { stamp } from "./wall.js";
 
@@ -9,12 +9,7 @@ const form = $("upload");
 const LARGEST_BYTES = 32 * 1024 * 1024 - 16_384; // the other fields need some room
 const when = (time) => stamp(Date.parse(time), form.dataset.zone);
 const count = (n) => n.toLocaleString("en-US");
-
-function make(tag, ...children) {
-  const element = document.createElement(tag);
-  element.append(...children);
-  return element;
-}
+const make = (tag, ...children) => element(tag, "", ...children);
 
 /** The reader names its options as the command line does: each becomes a link to its field. */
 function linked(text, onField = () => {}) {

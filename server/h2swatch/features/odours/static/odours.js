@@ -15,13 +15,6 @@ document.addEventListener("click", ({ target }) => {
   dialog.showModal();
 });
 
-// What was unfolded stays so when the list is redrawn.
-const unfolded = new Set();
-document.addEventListener("toggle", ({ target }) => unfolded[target.open ? "add" : "delete"](target.id), true);
-document.addEventListener("redrawn", () => {
-  for (const one of document.querySelectorAll(".report details")) one.open ||= unfolded.has(one.id);
-});
-
 const plan = await api("/map");
 const { map, stations, fit } = siteMap(document.getElementById("map"), plan);
 // At the neighbourhood's scale, the stations' names would cover each other and the reports.

@@ -2,8 +2,8 @@
 
 import { chirp, wail } from "./field.siren.js";
 import { showSurveys } from "./field.survey.js";
-import { $, age, amount, element, figure, level, put, readingFigure, shownUnit, windWords } from "./field.words.js";
-import { api } from "./staff.js";
+import { $, age, amount, figure, level, put, readingFigure, shownUnit, windWords } from "./field.words.js";
+import { api, element } from "./staff.js";
 import { at } from "./stream.js";
 
 const LINK_LOST_S = 8;

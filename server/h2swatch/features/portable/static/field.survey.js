@@ -1,14 +1,14 @@
 // The field page's survey: its track, notes and exports.
 
-import { $, amount, element, level, put, shownUnit, when } from "./field.words.js";
+import { $, amount, level, put, shownUnit, when } from "./field.words.js";
 import { siteMap, text } from "./map.js";
-import { api } from "./staff.js";
+import { api, element } from "./staff.js";
 import { at } from "./stream.js";
 
 // Viridis, reversed: higher is darker, and larger too, so the order holds without colour vision.
 const COLOURS = ["#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154"];
 const EDGES = [10, 100, 1000, 5000, 10_000]; // in the quantity's own unit
-const EXCLUDED = ["warm_up", "calibration", "calibration_tail", "fault", "invalid", "maintenance", "pump_off", "implausible"];
+const EXCLUDED = $("main").dataset.excluded.split(" "); // the flags that make a reading unusable
 const RELOAD_MS = 60_000;
 
 const dots = L.layerGroup();

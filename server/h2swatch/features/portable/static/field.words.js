@@ -4,12 +4,6 @@ import { clearOf } from "./stream.js";
 
 export const $ = (id) => document.getElementById(id);
 
-export function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
-
 /** Writes only a change, so that a live region is not announced again. */
 export function put(id, words) {
   if ($(id).textContent !== words) $(id).textContent = words;

@@ -1,8 +1,7 @@
 // Adds an instrument, and changes a device's stations.
 
 import { clearMistakes, showMistake } from "./settings.js";
-import { element } from "./settings.review.js";
-import { api } from "./staff.js";
+import { api, element } from "./staff.js";
 import { redraw } from "./stream.js";
 
 const $ = (id) => document.getElementById(id);

@@ -1,7 +1,7 @@
 // The settings pages: every change is shown before it is applied, and a mistake is shown by its field.
 
-import { element, review, sentence } from "./settings.review.js";
-import { api } from "./staff.js";
+import { review, sentence } from "./settings.review.js";
+import { api, element, refuse } from "./staff.js";
 
 const $ = (id) => document.getElementById(id);
 const version = Number($("settings").dataset.version);
@@ -33,7 +33,7 @@ document.addEventListener("click", ({ target }) => {
   const send = (preview) =>
     method ? api(`${path}?version=${version}&preview=${preview}`, undefined, method) : api(path, { ...JSON.parse(body), version, preview });
   $("refused").hidden = true;
-  review(send, back, empty).catch((error) => Object.assign($("refused"), { hidden: false, textContent: `Not done: ${error.message}.` }));
+  review(send, back, empty).catch((error) => refuse($("refused"), error));
 });
 
 for (const finder of document.querySelectorAll("[data-finder]")) {

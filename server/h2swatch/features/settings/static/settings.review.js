@@ -1,12 +1,8 @@
 // The dialog that shows a change of settings before it is applied.
 
-const $ = (id) => document.getElementById(id);
+import { element } from "./staff.js";
 
-export function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
+const $ = (id) => document.getElementById(id);
 
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (/[.?]$/.test(text) ? "" : ".");
 

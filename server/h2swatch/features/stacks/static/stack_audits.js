@@ -1,6 +1,6 @@
 // The forms for a stack's audits.
 
-import { api } from "./staff.js";
+import { api, refuse } from "./staff.js";
 import { redraw } from "./stream.js";
 import { timeField } from "./wall.js";
 
@@ -32,7 +32,7 @@ gases.addEventListener("submit", async (event) => {
     gases.reset();
     redraw();
   } catch (error) {
-    Object.assign(refusal, { hidden: false, textContent: `Not done: ${error.message}.` });
+    refuse(refusal, error);
   }
 });
 document.addEventListener("click", ({ target }) => {

@@ -1,6 +1,6 @@
 // A stack's charts, and the form for a drift check.
 
-import { axis, colour, plain, plot, timeAxis, token } from "./plots.js";
+import { axis, colour, key, plain, plot, timeAxis, token } from "./plots.js";
 import { api } from "./staff.js";
 import { iso, stamp, timeField } from "./wall.js";
 
@@ -20,12 +20,6 @@ const PANELS = {
   apart: { difference: ["CEMS minus PEMS", token("range"), "solid"], bias: ["Rolling bias", token("ink"), "solid"] },
   ruled: { hourly: ["Valid hours, corrected", token("range"), "solid"], average: ["The rule's average", token("brand"), "solid"] },
 };
-
-function key(text, ink, style) {
-  const item = Object.assign(document.createElement("li"), { textContent: text, className: style });
-  item.style.setProperty("--key", ink);
-  return item;
-}
 
 function trace(id, points, [name, ink, style], unit) {
   const alone = (i) => (points[i - 1]?.[1] ?? null) === null && (points[i + 1]?.[1] ?? null) === null;
