@@ -125,7 +125,11 @@ FORMS: dict[str, dict[str, Words]] = {
         "receipts": Words("Carriers send receipts", MORE),
     },
     "push": {
-        "contact": Words("Contact address"),
+        "contact": Words(
+            "Contact address",
+            help="Where a push service can reach you, such as mailto:air@example.org. "
+            "Left empty, it is the site's web address.",
+        ),
     },
 }
 ROWS = {"stations": "station", "limits": "limit", "sources": "source"}  # the forms that are one of a list

@@ -45,7 +45,7 @@ def lives(connection: Connection, site: Site, now_ms: int) -> list[StationLife]:
                 "ended": iso(ended_ms) if 0 < ended_ms < END_OF_TIME_MS else None,
                 "formerly": [old for new, old in former if new == id_],
                 "data_from": iso(first_ms) if last_ms else None,
-                "data_until": iso(last_ms) if last_ms else None,
+                "data_until": iso(min(last_ms, now_ms)) if last_ms else None,
                 "probably_now": successors.get(id_),
             }
         )
