@@ -46,7 +46,7 @@ def test_notices_go_only_to_those_who_ask_and_stop_without_ending_alerts(tmp_pat
             ):
                 wanted = Subscription(channel, address, language, ("north",), *quiet, outlook=asks)
                 enrol(connection, wanted, server.clock())
-        server.login("viewer").put("/api/v1/me/outlook", json={"wanted": True}).raise_for_status()
+        server.login("viewer").put("/air/api/v1/me/outlook", json={"wanted": True}).raise_for_status()
         hour = FIRST
         while not any(one.notice for one in issued(server)):
             live(server, [hour])
