@@ -8,6 +8,7 @@ from h2swatch.features.settings.forms import limit_in_words
 from h2swatch_core.limit_settings import builtin_limits
 from h2swatch_core.limits import Limit
 from h2swatch_core.profiles import shipped_profiles
+from h2swatch_core.quantities import QUANTITIES
 from h2swatch_edge.instruments.profiles import load_profile
 
 from .markup import described, escaped, link, table
@@ -89,5 +90,7 @@ def instruments_page() -> Iterator[str]:
         yield f"## {name}"
         yield f"**{profile.name}.** {escaped(' '.join(line.lstrip('# ') for line in comments))}"
         facts = [f"It reads {quantities}.", described(verified and verified[1], f"{name}: its verification")]
-        facts += [f"Its full scale is {one}." for one in _full_scales(name)] or ["It gives no full scale."]
+        scales = [f"Its full scale is {one}." for one in _full_scales(name)]
+        reads_gas = any(QUANTITIES[one].unit == "ppb" for one in profile.quantities() if one in QUANTITIES)
+        facts += scales or ["The profile sets no full scale."] * reads_gas
         yield "\n".join(f"- {fact}" for fact in facts)

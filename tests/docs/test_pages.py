@@ -114,6 +114,7 @@ def anchors(page):
 
 
 def bad_links(page):
+    headings = cache(lambda target: set(anchors(target)))
     for token in (one for block in tokens(page) for one in block.children or ()):
         if token.type == "html_inline" and not token.content.startswith("<!--"):
             yield f"{token.content} is read as HTML and will not show: put it in backticks"
@@ -128,7 +129,7 @@ def bad_links(page):
             continue
         elif not address or not target.exists():
             yield f"{address}: there is no such file"
-        elif parts.fragment and (target.suffix != ".md" or unquote(parts.fragment) not in anchors(target)):
+        elif parts.fragment and (target.suffix != ".md" or unquote(parts.fragment) not in headings(target)):
             yield f"{address}: there is no such heading"
 
 

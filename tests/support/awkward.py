@@ -60,7 +60,7 @@ def _requests(site, route, texts):
                     for part, keys in (("path", in_path), ("query", query), ("body", sent))
                 }
                 parts[place][name] = value
-                path = route.path.format_map(
+                path = route.path.replace(":path}", "}").format_map(
                     {key: quote(text, "", errors="surrogatepass") for key, text in parts["path"].items()}
                 )
                 url = f"{path}?{urlencode(parts['query'], errors='surrogatepass')}"

@@ -56,7 +56,8 @@ def log_in(http, base):
 
 def addresses(html):
     """Each attribute that holds an address, however it is quoted. `api` completes data-api and its like."""
-    for name, value in re.findall(r"""\s([\w:-]+)=("[^"]*"|'[^']*'|/[^\s>]*)""", html):
+    tags = " ".join(re.findall(r"<\w[^>]*>", html))
+    for name, value in re.findall(r"""\s([\w:-]+)=("[^"]*"|'[^']*'|/[^\s>]*)""", tags):
         value = unescape(value.strip("\"'"))
         from_root = value.startswith("/") and name not in ("data-api", "data-path", "data-review", "value")
         if from_root or name in ("href", "src"):

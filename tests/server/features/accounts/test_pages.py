@@ -81,6 +81,7 @@ def test_a_person_is_added_put_on_call_invited_and_removed(browser, tmp_path):
             look(theirs)
 
         page.get_by_role("link", name="Shift Lead").click()
+        page.wait_for_url("**/console/people/shift-lead")  # and for its script
         page.get_by_text("Remove this person").click()
         page.get_by_role("button", name="Remove Shift Lead").click()
         apply(page, "vacant turn")
