@@ -17,6 +17,7 @@ MOST_SLICED = 2 * MOST_HELD  # more than this is a flood, which is quicker to st
 SPARE_COMMITS = 30  # made at once before anything waits, so that a quiet site never sees a delay
 _AGENT_BATCHES = 7  # an agent sends 8 without a receipt
 _SLICE = 25  # readings; an alarm that comes while they are being stored waits for them
+_FEW_READINGS = 5  # too few for an alarm to gain by going ahead of them
 _TRIAL_S, _TRIAL_EVERY_S = 0.1, 60.0
 
 
@@ -68,7 +69,7 @@ class Held:
 
     @property
     def worth_slicing(self) -> bool:
-        return (_SLICE // 5 if self._urgent else _SLICE) < len(self.decoded.readings) <= MOST_SLICED
+        return (_FEW_READINGS if self._urgent else _SLICE) < len(self.decoded.readings) <= MOST_SLICED
 
     def take_slice(self) -> Decoded:
         """All the readings of a few stations, the urgent ones first. The last slice has the statuses too."""

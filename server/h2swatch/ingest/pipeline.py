@@ -122,7 +122,8 @@ class Pipeline(Worker):
                 work_at = time.monotonic() + _WORK_EVERY_S
         self._store_held()
 
-    def _tick(self, now_ms: int) -> None:
+    def _tick(self, _now_ms: int) -> None:
+        """`LimitEngine.tick` in slices. Each reads the clock again, as readings are stored in between."""
         stations = list(self._site.stations.values())
         for start in range(0, len(stations), _STATIONS_AT_ONCE):
             if start and self._link.waiting_bytes < _GROUP_BYTES:  # a flood must not put off the checks

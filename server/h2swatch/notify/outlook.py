@@ -10,7 +10,7 @@ from typing import NamedTuple
 from h2swatch.alarms.alarm import Kind, list_alarms
 from h2swatch.config.site import Site
 from h2swatch.language import Language
-from h2swatch_core.lifecycle import State
+from h2swatch_core.lifecycle import STANDING
 from h2swatch_core.times import HOUR_MS
 
 from . import outbox
@@ -70,7 +70,7 @@ def why_not(connection: Connection, site: Site, delivery: Delivery, now_ms: int)
         return "no longer asked for"
     if all(quiet_until(one.quiet_from_min, one.quiet_to_min, site.zone, now_ms) > now_ms for one in asking):
         return "quiet hours began while this waited"
-    standing = list_alarms(connection, [State.ACTIVE, State.ACKNOWLEDGED, State.SHELVED], limit=-1)
+    standing = list_alarms(connection, STANDING, limit=-1)
     of_gas = (one for one in standing if one.kind in (Kind.LIMIT, Kind.OVER_RANGE) and not one.minimum)
     if any(one.station == station and one.quantity.partition(".")[0] == "h2s" for one in of_gas):
         return "a real alarm came first"
